@@ -16,8 +16,9 @@ export function forgetRecords() {
 }
 
 /** The command that runs a test file, made to record if that file is one of {@link RECORDED}. */
-export function recording(runtime, file, command) {
-  const folder = runtime === "node" && RECORDED.find((folder) => file.startsWith(`${folder}/`));
+export function recording({ tier, runtime, file }, command) {
+  const folder = runtime === "node" &&
+    RECORDED.find((folder) => folder === `tests/${tier}/ffi` && file.startsWith(`${folder}/`));
   return folder ? ["env", `NODE_V8_COVERAGE=${recordsOf(folder)}`, ...command] : command;
 }
 

@@ -1,26 +1,16 @@
-/** `npm test [-- [--runtime NAME] [--limit SECONDS] [--checks] PATH...]`. docs/contributing.md describes it. */
-import { existsSync, readdirSync } from "node:fs";
+/** `npm test [-- [OPTION...] [PATH...]]`. docs/contributing.md describes it. */
 import { availableParallelism } from "node:os";
-import { join, relative, resolve } from "node:path";
+import { join } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
-import { buildPeers, buildProviders } from "../../tests/c/build.js";
 import { root, runtimes } from "../../tests/support/runtimes.js";
 import { hasDevice, packages, setUp } from "../setup.js";
 import { checks } from "./checks.js";
 import { forgetRecords, RECORDED, recording } from "./coverage.js";
 import { tally, testCommand } from "./harnesses.js";
+import { findFiles, plan, samePlace, takeNext } from "./plan.js";
 import { Shell } from "./shell.js";
-
-/** In the order in which they start: the longest first, so that the lanes end together. */
-const tiers = {
-  device: { labHosts: hasDevice() ? 0 : 1 },
-  hosts: { labHosts: 2 },
-  project: { nodeOnly: true, startsLabs: true },
-  unit: {},
-  provider: { provider: "provider" },
-  ofed: { provider: "ofed" },
-};
+import { homeOf, needsLab, tiers } from "./tiers.js";
 
 /** It reads what the other tiers have recorded. */
 const LAST = "tests/project/docs/calls.test.js";
@@ -31,23 +21,6 @@ const MOST_LANES = 3;
 const quiet = { NO_COLOR: "1", FORCE_COLOR: undefined, DENO_NO_UPDATE_CHECK: "1", RUST_BACKTRACE: undefined };
 const total = { passed: 0, failed: 0, skipped: 0 };
 const failures = [];
-
-const tierOf = (file) => file.split("/")[1];
-
-function findFiles(paths) {
-  const all = readdirSync(join(root, "tests"), { recursive: true })
-    .filter((path) => path.endsWith(".test.js")).map((path) => `tests/${path}`).sort();
-  const files = paths.flatMap((given) => {
-    const fromCaller = resolve(process.env.INIT_CWD ?? ".", given);
-    const path = relative(root, existsSync(fromCaller) ? fromCaller : resolve(root, given));
-    const found = all.filter((file) => file === path || file.startsWith(`${path}/`));
-    if (found.length === 0) throw new Error(`${given} has no *.test.js file under tests/`);
-    return found;
-  });
-  const stray = files.find((file) => !Object.hasOwn(tiers, tierOf(file)));
-  if (stray) throw new Error(`${stray} is in none of the tiers: ${Object.keys(tiers).join(", ")}`);
-  return [...new Set(files)];
-}
 
 function summary({ passed, failed, skipped }) {
   return `${passed} passed, ${failed} failed${skipped ? `, ${skipped} skipped` : ""}`;
@@ -71,63 +44,86 @@ async function runChecks(limit) {
   await shell.close();
 }
 
-async function runTier(
-  { provider, labHosts = 0, packaged = labHosts > 0 },
-  files,
-  runtime,
-  { limit, verbose, recorded, providers },
-) {
-  const env = { ...quiet, TEST_CALLS_RECORDED: recorded ? "1" : undefined, TEST_PACKAGED: packaged ? "1" : undefined };
-  if (provider) env.LD_LIBRARY_PATH = providers[provider];
-  const shell = new Shell(labHosts, env);
-  for (const file of files) {
-    const results = await shell.run(recording(runtime, file, testCommand(runtime, file, limit, packaged)), limit);
-    for (const [index, result] of results.entries()) {
-      const label = `${runtime.padEnd(5)} ${file}${results.length > 1 ? ` on host ${index + 1}` : ""}`;
-      report(label, result, tally(runtime, result), verbose);
-    }
-  }
-  await shell.close();
+async function openPlace({ tier, link }, { recorded }) {
+  const { labHosts = 0, labDevice, open } = tiers[tier];
+  const prepared = await open?.(link);
+  const env = { ...quiet, TEST_TIER: tier, TEST_CALLS_RECORDED: recorded ? "1" : undefined, ...prepared?.env };
+  const shell = new Shell(labHosts, env, labDevice);
+  return { shell, close: () => shell.close().then(() => prepared?.close?.()) };
 }
 
-async function main() {
+async function runTask(shell, task, { limit, verbose }) {
+  const { tier, link, runtime, file } = task;
+  const packaged = tiers[tier].labHosts > 0 || file === DOCTOR;
+  const command = recording(task, testCommand(runtime, file, limit, packaged));
+  const results = await shell.run(["env", `TEST_PACKAGED=${packaged ? "1" : ""}`, ...command], limit);
+  for (const [index, result] of results.entries()) {
+    const where = link ? ` on ${tier}, ${link}` : results.length > 1 ? ` on host ${index + 1}` : "";
+    report(`${runtime.padEnd(5)} ${file}${where}`, result, tally(runtime, result), verbose);
+  }
+}
+
+/** Runs tasks until none is left that this lane may take. A lane that holds one back runs it afterwards. */
+async function runLane(tasks, running, options) {
+  let place, last, task;
+  try {
+    while ((task = takeNext(tasks, last, [...running]))) {
+      running.add(task);
+      if (!samePlace(task, last)) {
+        await place?.close();
+        place = await openPlace(task, options);
+      }
+      await runTask(place.shell, task, options);
+      running.delete(last = task);
+    }
+  } finally {
+    await place?.close();
+  }
+}
+
+function readCommandLine() {
+  const list = { type: "string", multiple: true };
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: {
-      runtime: { type: "string", multiple: true },
+      runtime: list,
+      tier: list,
+      link: list,
       limit: { type: "string", default: "300" },
       checks: { type: "boolean" },
+      quick: { type: "boolean" },
     },
   });
-  const chosen = values.runtime ?? runtimes;
-  if (!chosen.every((name) => runtimes.includes(name))) throw new Error(`--runtime takes ${runtimes.join(", ")}`);
+  for (const [name, known] of Object.entries({ runtime: runtimes, tier: Object.keys(tiers), link: tiers.mlx5.links })) {
+    if (values[name]?.some((value) => !known.includes(value))) throw new Error(`--${name} takes ${known.join(", ")}`);
+  }
   if (!/^[1-9]\d*$/.test(values.limit)) throw new Error("--limit takes a whole number of seconds");
-  const everything = positionals.length === 0 && !values.checks;
-  const files = findFiles(everything ? [join(root, "tests")] : positionals);
-  const recorded = chosen.includes("node") &&
-    findFiles(RECORDED.map((folder) => join(root, folder))).every((file) => files.includes(file));
+  return { values, paths: positionals };
+}
+
+async function main() {
+  const { values, paths } = readCommandLine();
+  const narrowed = paths.length > 0 || values.tier;
+  const checksOnly = values.checks && !narrowed;
+  const tasks = checksOnly ? [] : plan(paths, values);
+  if (tasks.length === 0 && !checksOnly) throw new Error("These options leave no test to run");
+
+  const isPlanned = (file) =>
+    tasks.some((task) => task.file === file && task.runtime === "node" && task.tier === homeOf(file));
+  const recorded = findFiles(RECORDED.map((folder) => join(root, folder))).every(isPlanned);
   if (recorded) forgetRecords();
-  const options = { limit: Number(values.limit), verbose: positionals.length > 0, recorded };
+  const options = { limit: Number(values.limit), verbose: paths.length > 0, recorded };
 
-  const lab = files.map((file) => tiers[tierOf(file)]).some((tier) => tier.labHosts || tier.startsLabs);
-  await setUp([...packages.rdma, ...packages.headers, ...packages.peers, ...packages.project], { lab });
-  if (everything || values.checks) await runChecks(options.limit);
-  if (files.some((file) => tiers[tierOf(file)].provider)) options.providers = buildProviders();
-  if (files.some((file) => Object.hasOwn(tiers[tierOf(file)], "labHosts"))) buildPeers();
+  const wanted = [...packages.rdma, ...packages.headers, ...packages.peers, ...packages.project];
+  await setUp(wanted, { lab: tasks.some(needsLab) });
+  if (values.checks || !narrowed) await runChecks(options.limit);
 
-  const jobs = Object.entries(tiers).flatMap(([name, tier]) => {
-    const own = files.filter((file) => tierOf(file) === name && file !== LAST);
-    if (tier.nodeOnly) {
-      return own.map((file) => () => runTier({ ...tier, packaged: file === DOCTOR }, [file], "node", options));
-    }
-    return own.length === 0 ? [] : chosen.map((runtime) => () => runTier(tier, own, runtime, options));
-  });
-  // Each job has a lab of its own, but on a real device they would share its ports and its counts of objects.
+  // Each lane has a lab of its own, but on a real device they would share its ports and its counts of objects.
   const lanes = hasDevice() ? 1 : Math.min(availableParallelism(), MOST_LANES);
-  await Promise.all(Array.from({ length: lanes }, async () => {
-    while (jobs.length > 0) await jobs.shift()();
-  }));
-  if (files.includes(LAST)) await runTier(tiers.project, [LAST], "node", options);
+  const running = new Set();
+  for (const batch of [tasks.filter(({ file }) => file !== LAST), tasks.filter(({ file }) => file === LAST)]) {
+    await Promise.all(Array.from({ length: lanes }, () => runLane(batch, running, options)));
+  }
 }
 
 try {

@@ -33,11 +33,13 @@ const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
 
 export class Shell {
   #labHosts;
+  #labDevice;
   #env;
   #child;
 
   /** With `labHosts` at 0, commands run on this machine. */
-  constructor(labHosts, env) {
+  constructor(labHosts, env, labDevice) {
+    this.#labDevice = labDevice;
     this.#labHosts = labHosts;
     this.#env = env;
   }
@@ -53,7 +55,8 @@ export class Shell {
   }
 
   async #open() {
-    const command = this.#labHosts ? cliCommand("node", ["lab", "--hosts", `${this.#labHosts}`, "--", "sh"]) : ["sh"];
+    const lab = ["lab", "--hosts", `${this.#labHosts}`, ...(this.#labDevice ? ["--device", this.#labDevice] : [])];
+    const command = this.#labHosts ? cliCommand("node", [...lab, "--", "sh"]) : ["sh"];
     // A lab caches all but the folder that it starts in, and only what is written there outlasts it.
     mkdirSync(RECORDS, { recursive: true });
     this.#child = start(command, { cwd: RECORDS, env: this.#env, timeout: A_DAY });

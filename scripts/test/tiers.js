@@ -1,0 +1,47 @@
+/** Where tests run. docs/contributing.md describes each tier. */
+import { buildPeers, buildProviders } from "../../tests/c/build.js";
+import { hasDevice } from "../setup.js";
+
+/**
+ * @typedef {object} Tier
+ * @property {string[]} [borrows] Other tiers whose files it also runs.
+ * @property {string[]} [runtimes] The runtimes that it uses unless others are asked for.
+ * @property {boolean} [nodeOnly] Its files run once, and start the other runtimes themselves.
+ * @property {string[]} [links] It runs each file once for each of these link layers.
+ * @property {number} [labHosts] The size of its lab.
+ * @property {string} [labDevice]
+ * @property {(link?: string) => Promise<{ env?: object, close?: () => void } | void>} [open] Prepares one shell.
+ */
+
+const onProvider = (name) => () => ({ env: { LD_LIBRARY_PATH: buildProviders()[name] } });
+
+async function onStandIn(link) {
+  buildPeers();
+  const { startStandIn } = await import("../../tests/stand-in/start.js");
+  return startStandIn(link);
+}
+
+/** In the order in which they start: the longest files first, so that the lanes end together. @type {Record<string, Tier>} */
+export const tiers = {
+  hosts: { labHosts: 2, open: buildPeers },
+  iwarp: { labHosts: 2, labDevice: "siw", runtimes: ["node"] },
+  project: { nodeOnly: true },
+  arm64: { nodeOnly: true },
+  device: { labHosts: hasDevice() ? 0 : 1, open: buildPeers },
+  mlx5: { borrows: ["device"], links: ["infiniband", "roce"], open: onStandIn },
+  provider: { open: onProvider("provider") },
+  ofed: { open: onProvider("ofed") },
+  unit: {},
+};
+
+/** The tier in whose folder a file lies. */
+export const homeOf = (file) => file.split("/")[1];
+
+/** Tests on this machine that start a lab of their own. */
+const STARTS_LAB = /^tests\/project\/(lab\/|cli\/doctor\.|package\/)/;
+
+/** Whether running `file` in the tier takes a lab. */
+export const needsLab = ({ tier, file }) => tiers[tier].labHosts > 0 || STARTS_LAB.test(file);
+
+/** Whether it takes QEMU in any form. */
+export const needsQemu = (task) => task.tier === "arm64" || needsLab(task);
