@@ -96,7 +96,8 @@ export function checkPrivateData(agent: Agent, call: HandshakeCall, value: unkno
   if (value === undefined) return new Uint8Array(0);
   if (!ArrayBuffer.isView(value)) throw check.wrongType("privateData", "a Uint8Array or another view of bytes", value);
   const [what, connection, datagrams] = ROOM[call];
-  const limit = agent.borrowed(call).device[inner].iwarp ? check.MAX_U8 : agent.datagrams ? datagrams : connection;
+  const limit = agent.borrowed(call).device[inner].provider.maxPrivateData ??
+    (agent.datagrams ? datagrams : connection);
   if (value.byteLength > limit) {
     throw new RangeError(`privateData is ${value.byteLength} bytes, and ${what} carries at most ${limit} here`);
   }
@@ -109,7 +110,7 @@ export function encodeParameters(
   given: CmConnectOptions,
   privateData: Uint8Array,
 ): rdma_conn_param {
-  const { limits, maxFiniteRetries } = queuePair.device[inner];
+  const { limits, provider: { maxFiniteRetries } } = queuePair.device[inner];
   // 255 stands for the most that there can be.
   const depth = (name: "initiatorDepth" | "responderResources", limit: number, most: number): number =>
     given[name] === undefined ? most : check.integer(name, given[name], 0, Math.min(limit, most));

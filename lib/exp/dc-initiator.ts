@@ -132,7 +132,7 @@ export class DcInitiator extends Resource {
     this.mtu = given.mtu ?? made.port.mtu;
     try {
       this.#steps = steps(call, control, given);
-      for (const step of this.#steps) apply(made.handle, step);
+      this.#start();
     } catch (error) {
       this.close();
       throw error;
@@ -191,9 +191,13 @@ export class DcInitiator extends Resource {
    * awaited operations reject.
    */
   reset(): void {
-    const control = this.#control;
-    control.modify({ state: "reset" });
-    for (const step of this.#steps) apply(control.lifetime.use("ibv_modify_qp"), step);
+    this.#control.modify({ state: "reset" });
+    this.#start();
+  }
+
+  #start(): void {
+    for (const step of this.#steps) apply(this.#control.lifetime.use("ibv_modify_qp"), step);
+    this.#control.moved("rts", this.#steps[2].attributes.max_rd_atomic);
   }
 
   /**

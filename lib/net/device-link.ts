@@ -63,7 +63,7 @@ function regionOf(slot: Slot): RegisteredPoolMemory["region"] {
  * state, and within one host nothing is lost or repeated.
  */
 function longestSafeFrame({ device, localAddress, remoteAddress, route }: CmIdentifier): number {
-  return device[inner].softRoce && localAddress!.host !== remoteAddress!.host ? route!.mtu : MAX_I32;
+  return device[inner].provider.garblesRetries && localAddress!.host !== remoteAddress!.host ? route!.mtu : MAX_I32;
 }
 
 export class DeviceLink implements Link, Pollable, PollerUser {

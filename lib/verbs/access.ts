@@ -1,4 +1,5 @@
 import { ibv_access_flags } from "../../structs/enums/queues.ts";
+import type { Provider } from "./providers.ts";
 import * as check from "./support/check.ts";
 
 /** What peers may do. Each is off unless it is asked for. */
@@ -15,6 +16,11 @@ export interface RemoteAccess {
 export interface Access extends RemoteAccess {
   /** The device may write to it, as a receive or a read does. On by default, and needed for any remote change. */
   localWrite?: boolean;
+  /**
+   * This side's reads may land in it, on any transport. On iWARP that turns `remoteWrite` on, since the response to a
+   * read arrives as a write. On InfiniBand and RoCE it gives peers nothing.
+   */
+  readTarget?: boolean;
   /** Memory windows may be bound to it. */
   bindWindows?: boolean;
   /** Pages are not pinned, but mapped as the device touches them. Needs `onDemandPaging` in the device's attributes. */
@@ -34,7 +40,8 @@ const FLAGS = {
 };
 
 export const REMOTE_ACCESS_KEYS = ["remoteRead", "remoteWrite", "remoteAtomic"] as const;
-export const ACCESS_KEYS = [...REMOTE_ACCESS_KEYS, "localWrite", "bindWindows", "onDemand", "relaxedOrdering"] as const;
+const FLAG_KEYS = [...REMOTE_ACCESS_KEYS, "localWrite", "bindWindows", "onDemand", "relaxedOrdering"] as const;
+export const ACCESS_KEYS = [...FLAG_KEYS, "readTarget"] as const;
 
 /** The `ibv_access_flags` for the remote part of `access`. */
 export function remoteAccessFlags(access: RemoteAccess): number {
@@ -42,15 +49,22 @@ export function remoteAccessFlags(access: RemoteAccess): number {
 }
 
 /** The `ibv_access_flags` for `access`. */
-export function accessFlags(access: Access): number {
-  const bits = ACCESS_KEYS.reduce(
+export function accessFlags(provider: Provider, access: Access): number {
+  const bits = FLAG_KEYS.reduce(
     (bits, key) => check.flag(key, access[key], key === "localWrite") ? bits | FLAGS[key] : bits,
     0,
   );
   if (bits & (FLAGS.remoteWrite | FLAGS.remoteAtomic) && !(bits & FLAGS.localWrite)) {
     throw new TypeError("localWrite must not be false when remoteWrite or remoteAtomic is set");
   }
-  return bits;
+  if (!check.flag("readTarget", access.readTarget)) return bits;
+  if (!(bits & FLAGS.localWrite)) throw new TypeError("localWrite must not be false when readTarget is set");
+  return provider.readsNeedRemoteWrite ? bits | FLAGS.remoteWrite : bits;
+}
+
+/** Whether reads can land in memory that has these `ibv_access_flags`. */
+export function takesReads(provider: Provider, bits: number): boolean {
+  return (bits & (provider.readsNeedRemoteWrite ? FLAGS.remoteWrite : FLAGS.localWrite)) !== 0;
 }
 
 export function remoteAccessOf(bits: number): Required<RemoteAccess> {
@@ -59,6 +73,7 @@ export function remoteAccessOf(bits: number): Required<RemoteAccess> {
   >;
 }
 
-export function accessOf(bits: number): Required<Access> {
-  return Object.fromEntries(ACCESS_KEYS.map((key) => [key, (bits & FLAGS[key]) !== 0])) as Required<Access>;
+export function accessOf(provider: Provider, bits: number): Required<Access> {
+  const flags = Object.fromEntries(FLAG_KEYS.map((key) => [key, (bits & FLAGS[key]) !== 0]));
+  return { ...flags, readTarget: takesReads(provider, bits) } as Required<Access>;
 }

@@ -91,12 +91,9 @@ export function immediateOf(words: Int32Array, index: number): number | undefine
   return words[at + FLAGS] & ibv_wc_flags.IBV_WC_WITH_IMM ? ntohl(words[at + IMMEDIATE]) : undefined;
 }
 
-/** Soft-RoCE hands over the kernel's own flag for an invalidation, which is another bit than `IBV_WC_WITH_INV`. */
-const KERNEL_WITH_INVALIDATE = 0x4;
-
 export function invalidatedKeyOf({ words, source }: Entries, index: number): number | undefined {
   const at = index * WORDS;
-  const flag = ibv_wc_flags.IBV_WC_WITH_INV | (source?.context.softRoce ? KERNEL_WITH_INVALIDATE : 0);
+  const flag = ibv_wc_flags.IBV_WC_WITH_INV | (source?.context.provider.invalidationFlag ?? 0);
   return words[at + FLAGS] & flag ? words[at + IMMEDIATE] >>> 0 : undefined;
 }
 

@@ -104,7 +104,7 @@ export function connect(control: QueuePairControl, endpoint: Endpoint, options?:
     receivePsn: peer.psn,
     sendPsn: psn,
     ackTimeoutCode: DEFAULT_ACK_TIMEOUT_CODE,
-    retryCount: context.maxFiniteRetries,
+    retryCount: context.provider.maxFiniteRetries,
     rnrRetryCount: 7,
     rnrTimerCode: 12,
     responderResources: responderResources(control),

@@ -45,7 +45,7 @@ export class RegisteredMemory extends Resource {
 
   /** What it was registered for. */
   get access(): Required<Access> {
-    return accessOf(this[inner].access);
+    return accessOf(this[inner].domain.context.provider, this[inner].access);
   }
 
   /**
@@ -93,7 +93,7 @@ export class MemoryRegion extends RegisteredMemory {
     const old = this[inner];
     const access = given.access === undefined
       ? old.access
-      : accessFlags(check.options("access", given.access, ACCESS_KEYS));
+      : accessFlags(old.domain.context.provider, check.options("access", given.access, ACCESS_KEYS));
     const bytes = usersBytes(given.bytes ?? this.bytes);
     const domain = given.protectionDomain === undefined
       ? old.domain

@@ -60,7 +60,7 @@ export class ProtectionDomain extends Resource {
    */
   allocate(length: number, options?: AllocateOptions): MemoryRegion {
     const given = check.options("options", options, [...ACCESS_KEYS, "alignment"]);
-    const access = accessFlags(given);
+    const access = accessFlags(this[inner].context.provider, given);
     const alignment = check.integer("alignment", given.alignment ?? 8, 1, 1 << 30);
     if (alignment & alignment - 1) throw new RangeError(`alignment must be a power of two, not ${alignment}`);
     checkRegistration("ibv_reg_mr", this[inner], check.integer("length", length, 1), access);
@@ -79,7 +79,7 @@ export class ProtectionDomain extends Resource {
    * @throws {RdmaError} `ENOMEM` past the memlock limit, with that limit and how to raise it.
    */
   register(bytes: ArrayBufferView | ArrayBufferLike, access?: Access): MemoryRegion {
-    const flags = accessFlags(check.options("access", access, ACCESS_KEYS));
+    const flags = accessFlags(this[inner].context.provider, check.options("access", access, ACCESS_KEYS));
     return new MemoryRegion(registerBytes(this[inner], usersBytes(bytes), flags));
   }
 
@@ -91,7 +91,7 @@ export class ProtectionDomain extends Resource {
     const call = "ibv_reg_dmabuf_mr";
     const domain = this[inner];
     const given = check.options("options", options, [...ACCESS_KEYS, "offset", "address"]);
-    const access = accessFlags(given);
+    const access = accessFlags(this[inner].context.provider, given);
     const offset = check.integer("offset", given.offset ?? 0);
     const address = check.uint64("address", given.address ?? offset);
     check.integer("fd", fd, 0, check.MAX_I32);

@@ -23,6 +23,7 @@ import {
   QUERY_MASK,
   type QueuePairAttributes,
   type QueuePairCapacity,
+  type QueuePairState,
 } from "./queue-pair-attributes.ts";
 import { type NewQueuePair, opcodesOf, type QueuePairFactory } from "./queue-pair-options.ts";
 import * as check from "./support/check.ts";
@@ -91,24 +92,18 @@ export class QueuePairControl {
   #setLimits(port: PortAttributes): void {
     const { type, srq } = this.made;
     const { sendDepth, receiveDepth, maxSendSegments, maxReceiveSegments, maxInline } = this.capacity;
-    const limit = (queue: WorkQueue, changed: Limits): void => {
-      const limits = { ...queue.rules.limits, ...changed };
-      queue.setRules(this.domain?.rulesFor(limits) ?? { ...NO_RULES, limits });
-    };
     const what = `${type === "uc" || type === "ud" ? "a" : "an"} ${type} queue pair`;
-    const { iwarp } = this.context;
     this.sends.depth = sendDepth;
-    limit(this.sends, {
+    this.limit(this.sends, {
       what,
       opcodes: opcodesOf(type),
       addressing: type === "ud" ? "datagram" : type === "xrc-send" ? "xrc" : "none",
       maxSegments: maxSendSegments,
       maxInline,
       maxLength: type === "ud" ? port.mtu : Math.min(port.maxMessageSize || Infinity, check.MAX_I32),
-      iwarp,
     });
     this.receives.depth = receiveDepth;
-    limit(this.receives, {
+    this.limit(this.receives, {
       what: srq ? `${what} that uses a shared receive queue` : what,
       opcodes: receiveDepth > 0 ? 1 << RECEIVE : 0,
       addressing: "none",
@@ -116,7 +111,6 @@ export class QueuePairControl {
       maxInline: 0,
       maxLength: check.MAX_I32,
       minLength: type === "ud" ? HEADER_LENGTH : 0,
-      iwarp,
     });
   }
 
@@ -173,10 +167,14 @@ export class QueuePairControl {
           return `Linux allows alternatePath only on InfiniBand, and port ${pair.port} of ${context.name} is Ethernet`;
         }
         const from = pair.queryState();
-        const iwarp = context.iwarp ? ". An iWARP queue pair is connected through RDMA CM, not by hand" : "";
-        return explainRefusal(this.made.type, from, state ?? from, names) + iwarp;
+        const remedy = context.provider.needsCm
+          ? ". An iWARP queue pair is connected through RDMA CM, not by hand"
+          : "";
+        return explainRefusal(this.made.type, from, state ?? from, names) + remedy;
       },
     });
+    if (state !== undefined) pair.tracked = state;
+    if (names.includes("initiatorDepth")) this.#setInitiatorDepth(attributes.max_rd_atomic);
     const asked = (what: string): RdmaError =>
       new RdmaError(`the program moved the queue pair to the ${what} state`, { code: "ECANCELED", call: MODIFY });
     if (state === "error") pair.stop(asked("error"));
@@ -186,6 +184,23 @@ export class QueuePairControl {
     if (names.includes("qkey")) this.qkey = attributes.qkey;
     if (names.includes("port")) pair.port = attributes.port_num;
     if (names.includes("capacity") || names.includes("port")) this.#setLimits(queryPort(context, pair.port));
+  }
+
+  /** Records a change that was made without `modify`, as RDMA CM makes them. Not every provider can be asked. */
+  moved(state: QueuePairState, initiatorDepth?: number): void {
+    this.pair.tracked = state;
+    this.pair.movedOutside = true;
+    if (initiatorDepth !== undefined) this.#setInitiatorDepth(initiatorDepth);
+  }
+
+  #setInitiatorDepth(depth: number): void {
+    if (this.lifetime.open) this.limit(this.sends, { noReads: depth === 0 });
+  }
+
+  /** Changes some of what one of its work queues accepts. */
+  limit(queue: WorkQueue, changed: Partial<Limits>): void {
+    const limits = { ...queue.rules.limits, ...changed };
+    queue.setRules(this.domain?.rulesFor(limits) ?? { ...NO_RULES, limits });
   }
 
   query(): QueriedQueuePairAttributes {

@@ -170,7 +170,7 @@ export function createQueuePair(domain: Domain, options: QueuePairOptions, custo
   if (srq && (srq.number !== undefined || type === "xrc-send")) {
     throw new TypeError("srq does not go with XRC, where each request names its queue with srqNumber");
   }
-  if (context.iwarp && type !== "rc") throw unsupported(call, "iWARP has only rc queue pairs");
+  if (context.provider.needsCm && type !== "rc") throw unsupported(call, "iWARP has only rc queue pairs");
   if (builders && !libibverbs.has("ibv_qp_to_qp_ex")) {
     throw unsupported(call, "this libibverbs has no ibv_wr_* builders; leave builders out");
   }
@@ -188,7 +188,8 @@ export function createQueuePair(domain: Domain, options: QueuePairOptions, custo
   const attempt = (maxInline: number): [bigint, ibv_qp_init_attr_ex] => {
     const attributes = ibv_qp_init_attr_ex.create({
       send_cq: sendCq[life].handle,
-      recv_cq: type === "xrc-send" ? null : recvCq[life].handle,
+      // An XRC sender receives nothing, but old releases of libibverbs read this all the same.
+      recv_cq: recvCq[life].handle,
       srq: srq?.[life].handle,
       qp_type: C_TYPES[type],
       sq_sig_all: Number(signalAll),
@@ -216,7 +217,6 @@ export function createQueuePair(domain: Domain, options: QueuePairOptions, custo
       : `the device refused ${asked}. It may lack ${type} queue pairs, or need smaller depths or fewer segments`,
   });
   const capacity = { ...decodeCapacity(attributes.cap), ...!receives && { receiveDepth: 0, maxReceiveSegments: 0 } };
-  // Soft-RoCE's builders (rdma-core 44) add up the lengths of several segments wrongly, and so send the wrong bytes.
-  if (builders && context.softRoce) capacity.maxSendSegments = Math.min(capacity.maxSendSegments, 1);
+  if (builders) capacity.maxSendSegments = Math.min(capacity.maxSendSegments, context.provider.maxBuilderSegments);
   return { ...placement, handle, type, capacity, sendCq, recvCq, srq, qkey, signalAll, builders };
 }

@@ -111,7 +111,7 @@ export class QueuePair extends Resource {
     return this[inner].made.srq;
   }
 
-  /** Its state now, from `ibv_query_qp`. */
+  /** Its state now, from `ibv_query_qp`. Where the provider cannot say, the last state that it is known to have reached. */
   get state(): QueuePairState {
     return this[inner].pair.queryState();
   }

@@ -148,7 +148,10 @@ export class Layout {
 
     const readOnly = this.entries.findIndex(({ memory }) => !(memory.access & IBV_ACCESS_LOCAL_WRITE));
     const writes = allowed.remoteWrite === true || allowed.remoteAtomic === true;
-    this.access = accessFlags({ ...allowed, localWrite: allowed.localWrite ?? (writes || readOnly < 0) });
+    this.access = accessFlags(key.domain.context.provider, {
+      ...allowed,
+      localWrite: allowed.localWrite ?? (writes || readOnly < 0),
+    });
     if (this.access & IBV_ACCESS_LOCAL_WRITE && readOnly >= 0) {
       throw new TypeError(`layout.entries[${readOnly}].region must be registered with localWrite to be written to`);
     }

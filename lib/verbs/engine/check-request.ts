@@ -3,6 +3,7 @@
 import { RdmaError } from "../../../ffi/error.ts";
 import { ibv_access_flags } from "../../../structs/enums/queues.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
+import { takesReads } from "../access.ts";
 import { closedError, unsupported } from "../support/errors.ts";
 import { nameOf } from "../support/names.ts";
 import type { Memory } from "./memory.ts";
@@ -22,6 +23,7 @@ function deviceWrites(opcode: number): boolean {
 }
 
 function checkMemory(call: string, request: WorkRequest, memory: Memory, rules: Rules, index: number): void {
+  const { provider } = memory.domain.context;
   if (!memory.lifetime.open) throw closedError(call, `the ${memory.lifetime.label} of ${subject(index)}`);
   if (memory.domain !== rules.domain) {
     throw new TypeError(`the region of ${subject(index)} belongs to another protection domain`);
@@ -38,18 +40,19 @@ function checkMemory(call: string, request: WorkRequest, memory: Memory, rules: 
     if (memory.indirect) {
       throw new TypeError(`${subject(index)} can write to an indirect key only on a queue pair made with indirectKeys`);
     }
-    if (memory.domain.context.copiesSmallMessages) {
+    if (provider.copiesSmallMessages) {
+      const rule = provider.copyingVariable
+        ? `can write to a dma-buf only if ${provider.copyingVariable}=0 is in the environment: otherwise`
+        : "cannot write to a dma-buf:";
       throw new TypeError(
-        `${subject(index)} can write to a dma-buf only if MLX5_SCATTER_TO_CQE=0 is in the environment: ` +
-          "otherwise this driver copies small messages with the CPU, which cannot reach that memory",
+        `${subject(index)} ${rule} this driver copies small messages with the CPU, which cannot reach that memory`,
       );
     }
   }
   if (index >= 0 && deviceWrites(request.opcode)) memory.listTarget = true;
-  const { IBV_ACCESS_REMOTE_WRITE } = ibv_access_flags;
-  if (rules.limits.iwarp && request.opcode === IBV_WR_RDMA_READ && !(memory.access & IBV_ACCESS_REMOTE_WRITE)) {
+  if (request.opcode === IBV_WR_RDMA_READ && !takesReads(provider, memory.access)) {
     throw new TypeError(
-      `the region of ${subject(index)} must be registered with remoteWrite: iWARP delivers a read as a remote write`,
+      `the region of ${subject(index)} must be registered with readTarget: iWARP delivers a read as a remote write`,
     );
   }
   if (request.flags & ibv_send_flags.IBV_SEND_INLINE && memory.bytes === undefined) {
@@ -88,7 +91,14 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
   if (context.lackingOpcodes >>> opcode & 1) {
     throw unsupported(call, `${subject(index)} is an ${nameOf(ibv_wr_opcode, opcode)}, which ${context.name} lacks`);
   }
+  if (limits.noReads && deviceWrites(opcode)) {
+    const detail =
+      `${subject(index)} is a read or an atomic, and the connection allows none: its initiatorDepth is 0. ` +
+      "This side must connect with an initiatorDepth, and the peer with responderResources, of 1 or more";
+    throw new RdmaError(detail, { code: "EINVAL", call });
+  }
   checkAddressing(call, request, rules, index);
+  if (opcode === RECEIVE) request.showEmptySegment(context.provider.needsReceiveSegment);
 
   let detachable = memory !== null && memory.detachable;
   if (memory) checkMemory(call, request, memory, rules, index);

@@ -1,18 +1,16 @@
-import { libc } from "../../../ffi/libc.ts";
 import { structAt } from "../../../ffi/memory.ts";
 import { ibv_query_device } from "../../../ffi/verbs/device.ts";
-import { ibv_atomic_cap, ibv_transport_type } from "../../../structs/enums/device.ts";
+import { ibv_atomic_cap } from "../../../structs/enums/device.ts";
 import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_context, ibv_device, ibv_device_attr } from "../../../structs/verbs.ts";
 import { type DeviceLimits, readLimits } from "../device-attributes.ts";
+import { type Provider, providerOf } from "../providers.ts";
 import { succeeded } from "../support/errors.ts";
 import type { Lifetime } from "../support/lifetime.ts";
 import { Channel } from "./channel.ts";
 import { EventHub } from "./event-hub.ts";
 import type { Pair } from "./pair.ts";
 
-const SOFT_ROCE_VENDOR = 0xffffff;
-const MELLANOX_VENDOR = 0x02c9;
 const ATOMICS = 1 << ibv_wr_opcode.IBV_WR_ATOMIC_CMP_AND_SWP | 1 << ibv_wr_opcode.IBV_WR_ATOMIC_FETCH_AND_ADD;
 
 /** The state of an open device that its objects share. */
@@ -20,15 +18,12 @@ export class Context {
   readonly lifetime: Lifetime;
   readonly handle: bigint;
   readonly name: string;
-  readonly iwarp: boolean;
+  readonly provider: Provider;
   readonly atomics: boolean;
   /** A bit for each `ibv_wr_opcode` that the device is known to lack. */
   readonly lackingOpcodes: number;
   readonly limits: DeviceLimits;
   readonly completionVectors: number;
-  readonly softRoce: boolean;
-  /** mlx5 delivers a message of up to 64 bytes inside its completion, and its provider then copies it to the address. */
-  readonly copiesSmallMessages: boolean;
   readonly events: EventHub = new EventHub(this);
   /** Open queue pairs, by number. */
   readonly pairs: Map<number, Pair> = new Map();
@@ -44,19 +39,12 @@ export class Context {
     this.lifetime = lifetime;
     this.handle = lifetime.handle;
     this.name = device.name;
-    this.iwarp = device.transport_type === ibv_transport_type.IBV_TRANSPORT_IWARP;
+    this.provider = providerOf(device.transport_type, attributes.vendor_id);
     this.atomics = attributes.atomic_cap !== ibv_atomic_cap.IBV_ATOMIC_NONE;
-    this.lackingOpcodes = (this.atomics ? 0 : ATOMICS) |
+    this.lackingOpcodes = this.provider.lackingOpcodes | (this.atomics ? 0 : ATOMICS) |
       (attributes.max_mw > 0 ? 0 : 1 << ibv_wr_opcode.IBV_WR_BIND_MW);
     this.limits = readLimits(attributes);
     this.completionVectors = context.num_comp_vectors;
-    this.softRoce = attributes.vendor_id === SOFT_ROCE_VENDOR;
-    this.copiesSmallMessages = attributes.vendor_id === MELLANOX_VENDOR && libc.getenv("MLX5_SCATTER_TO_CQE") !== "0";
-  }
-
-  /** The highest `retryCount` with which a dead peer is noticed. Soft-RoCE takes 7 to mean without end. */
-  get maxFiniteRetries(): number {
-    return this.softRoce ? 6 : 7;
   }
 
   /** The channel of the completion queues that name none, so that they cost one descriptor in all. */

@@ -5,7 +5,6 @@ import { ibv_qp_attr, ibv_qp_init_attr } from "../../../structs/verbs.ts";
 import { flushedError } from "../completion-status.ts";
 import { queryPort } from "../port.ts";
 import { QUEUE_PAIR_STATES, type QueuePairState } from "../queue-pair-attributes.ts";
-import { succeeded } from "../support/errors.ts";
 import type { Lifetime } from "../support/lifetime.ts";
 import type { Context } from "./context.ts";
 import type { Operation } from "./operation.ts";
@@ -26,6 +25,9 @@ export class Pair implements QueueOwner, PollerUser {
   onFailure: ((cause: Error) => void) | undefined;
   /** Moves it out of the reset state, so that receives can be posted before it is connected. */
   initialize: (() => void) | undefined;
+  /** The last state that it is known to have reached, and whether it has been moved by other means than `modify`. */
+  tracked: QueuePairState = "reset";
+  movedOutside = false;
   #investigated = false;
   #stopped = false;
 
@@ -36,22 +38,22 @@ export class Pair implements QueueOwner, PollerUser {
     this.datagrams = datagrams;
   }
 
-  queryState(): QueuePairState {
+  /** The state that the provider reports, or undefined if it cannot say. */
+  #reportedState(): QueuePairState | undefined {
     const attributes = ibv_qp_attr.create();
-    const handle = this.lifetime.use("ibv_query_qp");
-    succeeded(
-      "ibv_query_qp",
-      ibv_query_qp(handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE, ibv_qp_init_attr.create()),
-    );
-    return QUEUE_PAIR_STATES[attributes.qp_state] ?? "error";
+    const { handle } = this.lifetime;
+    if (ibv_query_qp(handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE, ibv_qp_init_attr.create()) !== 0) {
+      return this.context.removed() ? "error" : undefined;
+    }
+    const state = QUEUE_PAIR_STATES[attributes.qp_state];
+    // A driver that leaves the state out of its answer seems to say "reset", where only `modify` could have put it.
+    return state === "reset" && this.movedOutside ? undefined : state;
   }
 
-  #stateOrError(): QueuePairState {
-    try {
-      return this.queryState();
-    } catch {
-      return "error";
-    }
+  /** The provider's word for its state, or else the last state that it is known to have reached. */
+  queryState(): QueuePairState {
+    this.lifetime.use("ibv_query_qp");
+    return this.#reportedState() ?? this.tracked;
   }
 
   /** Returns the state, once it is one in which `queue` takes requests. */
@@ -61,7 +63,7 @@ export class Pair implements QueueOwner, PollerUser {
     if (queue.depth === 0) {
       throw new TypeError(`${queue.rules.limits.what} has no ${sends ? "send" : "receive"} queue of its own`);
     }
-    const state = this.#stateOrError();
+    const state = this.queryState();
     if (sends ? state !== "reset" && state !== "init" && state !== "rtr" : state !== "reset") return state;
     if (!sends && this.initialize) return this.initialize(), "init";
     const needs = sends ? "must be ready to send" : "must have left the reset state";
@@ -86,6 +88,7 @@ export class Pair implements QueueOwner, PollerUser {
     const first = !this.#stopped;
     const { lifetime } = this;
     this.#stopped = true;
+    this.tracked = "error";
     this.failure ??= cause;
     // A queue pair that has stopped already is moved there again, which flushes what was posted since.
     const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_ERR });
@@ -109,22 +112,27 @@ export class Pair implements QueueOwner, PollerUser {
   /** Hears of a failed completion. It may be an old one, so the queue pair's state decides what it means. */
   noteFailure(error: Error): void {
     if (this.failure || !this.lifetime.open) return;
-    const state = this.#stateOrError();
+    const state = this.#reportedState() ?? "error";
     if (state === "error") this.stop(error);
     else if (state === "sqe") {
       this.failure = error;
+      this.tracked = state;
       this.queues[0].cancelAll(flushedError(this.queues[0].call, error), false);
     }
   }
 
   investigate(): void {
-    if (this.failure || this.#investigated || !this.lifetime.open || this.#stateOrError() !== "error") return;
+    if (this.failure || this.#investigated || !this.lifetime.open || (this.#reportedState() ?? "error") !== "error") {
+      return;
+    }
     this.#investigated = true;
     for (const queue of this.queues) queue.drain();
     this.context.events.drain();
     const detail = "the queue pair is in the error state" + (this.portTrouble() ??
       ". If this side did not put it there, the peer disconnected, or sent a request that broke a region's " +
-        `protection or did not fit${this.context.softRoce ? ", or this host could not send a packet" : ""}`);
+        `protection or did not fit${
+          this.context.provider.stopsOnUnsentPacket ? ", or this host could not send a packet" : ""
+        }`);
     if (!this.failure) this.stop(new RdmaError(detail, { code: "IBV_QPS_ERR", call: "ibv_query_qp" }));
   }
 
@@ -138,6 +146,7 @@ export class Pair implements QueueOwner, PollerUser {
   /** Hears that it has been moved to the reset state, which drops its requests without completing them. */
   reset(cause: Error): void {
     for (const queue of this.queues) queue.discard(flushedError(queue.call, this.failure ?? cause));
+    this.movedOutside = false;
     this.recovered();
   }
 

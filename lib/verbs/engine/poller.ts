@@ -70,10 +70,7 @@ export class Poller {
   private readonly waiters = new Waiters<number, { entries: Entries; solicitedOnly: boolean }>((on) =>
     this.hold(on ? 1 : -1)
   );
-  /**
-   * Soft-RoCE raises no event when a responder fails, and does not flush a receive that is posted afterwards. It would
-   * be awaited for ever, so on that device these receive queues are asked whether they have stopped before a sleep.
-   */
+  /** Where a provider `failsSilently`: the receive queues to ask, before a sleep, whether they have stopped. */
   private readonly unsure = new Set<WorkQueue>();
   /** How many work queues have awaited operations in the device, or waiting for it. */
   private claims = 0;
@@ -102,7 +99,7 @@ export class Poller {
     this.claims += (to === IDLE ? 0 : 1) - (from === IDLE ? 0 : 1);
     this.updateDirect();
     if (from === to || (from !== WAITING && to !== WAITING)) return;
-    if (!queue.sends && this.context.softRoce) {
+    if (!queue.sends && this.context.provider.failsSilently) {
       if (to === WAITING) this.unsure.add(queue);
       else this.unsure.delete(queue);
     }
@@ -141,7 +138,8 @@ export class Poller {
 
   arm(solicitedOnly: boolean): void {
     const wanted = solicitedOnly ? ARMED_SOLICITED : ARMED;
-    succeeded("ibv_req_notify_cq", this.notify(this.pointer, solicitedOnly ? 1 : 0));
+    const selective = solicitedOnly && !this.context.provider.noSolicitedEvents;
+    succeeded("ibv_req_notify_cq", this.notify(this.pointer, selective ? 1 : 0));
     this.armed = Math.max(this.armed, wanted);
   }
 

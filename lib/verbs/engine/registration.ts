@@ -66,7 +66,7 @@ export function adoptRegion(
     domain.retire(lifetime);
     if (!memory.handedOver) deregister(handle, memory.bytes);
     // A completion that is not yet polled may hold a message that the provider has still to copy there.
-    if (domain.context.copiesSmallMessages && memory.listTarget) domain.context.collect();
+    if (domain.context.provider.copiesSmallMessages && memory.listTarget) domain.context.collect();
     memory.bytes = undefined;
   });
   const memory = new Memory(lifetime, domain, { ...what, localKey: lkey, remoteKey: rkey });
@@ -88,8 +88,13 @@ export function registerBytes(domain: Domain, bytes: Uint8Array, access: number)
   const { length } = bytes;
   checkRegistration(call, domain, length, access);
   const address = addressOfView(bytes);
+  const { name, provider } = domain.context;
+  const doubtful = length >= provider.doubtfulRegionLength;
   const handle = created(call, ibv_reg_mr(domain.lifetime.handle, address, length, access), {
-    ...memlockAdvice(`${length} bytes`),
+    ...memlockAdvice(
+      `${length} bytes`,
+      doubtful ? `${name} may take no region this large. Smaller regions work: register the memory in pieces` : "",
+    ),
     EFAULT: "the memory cannot be pinned. If it is a read-only mapping, register it with localWrite: false",
     EINVAL: `the device refused ${length} bytes with this access; compare them with device.query()`,
   });

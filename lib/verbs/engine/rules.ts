@@ -12,9 +12,9 @@ export interface Limits {
   readonly maxInline: number;
   readonly maxLength: number;
   readonly minLength?: number;
-  /** On iWARP the response to a read arrives as a remote write. */
-  readonly iwarp: boolean;
-  /** Whether it was made so that the device itself writes every byte. See `Context.copiesSmallMessages`. */
+  /** Whether the connection was made with an `initiatorDepth` of 0, which allows no read and no atomic. */
+  readonly noReads?: boolean;
+  /** Whether it was made so that the device itself writes every byte. See `Provider.copiesSmallMessages`. */
   readonly writesThroughKeys?: boolean;
 }
 
@@ -37,7 +37,7 @@ export const UNCHECKED = 0;
 export const NO_RULES: Rules = {
   stamp: -1,
   domain: undefined,
-  limits: { what: "", opcodes: 0, addressing: "none", maxSegments: 0, maxInline: 0, maxLength: 0, iwarp: false },
+  limits: { what: "", opcodes: 0, addressing: "none", maxSegments: 0, maxInline: 0, maxLength: 0 },
 };
 
 let stamps = 0;

@@ -17,9 +17,9 @@ export class SharedQueue implements QueueOwner, PollerUser {
   readonly #pollers = new Map<Poller, number>();
 
   constructor(lifetime: Lifetime, domain: Domain, depth: number, maxSegments: number) {
-    const { handle, iwarp } = domain.context;
+    const { handle } = domain.context;
     const what = "a shared receive queue";
-    const limits = { what, opcodes: 1 << RECEIVE, maxSegments, maxInline: 0, maxLength: MAX_I32, iwarp };
+    const limits = { what, opcodes: 1 << RECEIVE, maxSegments, maxInline: 0, maxLength: MAX_I32 };
     const rules = domain.rulesFor({ ...limits, addressing: "none" });
     const entry = contextOp(handle, "post_srq_recv");
     this.lifetime = lifetime;

@@ -296,6 +296,11 @@ export class WorkRequest {
     words[NUM_SGE] = count;
   }
 
+  /** Has a request without data show C one empty segment, or none. */
+  showEmptySegment(shown: boolean): void {
+    if (this.length === 0) this.words[NUM_SGE] = shown ? 1 : 0;
+  }
+
   /** Records the longest that the queue it was checked against lets it be. */
   allow(length: number): void {
     this.allowedLength = length;

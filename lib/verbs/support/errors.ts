@@ -56,13 +56,15 @@ export function closedError(call: string, what: string): RdmaError {
 
 const RLIMIT_MEMLOCK = 8;
 
-/** Advice for a call that pins memory. `wanted` says how much was asked for. */
-export function memlockAdvice(wanted: string): Advice {
+/** Advice for a call that pins memory. `wanted` says how much was asked for, and `otherCause` what else to suspect. */
+export function memlockAdvice(wanted: string, otherCause = ""): Advice {
   const explain = (): string => {
     const limit = rlimit.create();
     libc.getrlimit(RLIMIT_MEMLOCK, limit);
     if (BigInt.asIntN(64, limit.rlim_cur) === -1n) {
-      return `no room for ${wanted}. The memlock limit is unlimited, so the device or the system has run out`;
+      return `no room for ${wanted}. The memlock limit is unlimited, so ${
+        otherCause || "the device or the system has run out"
+      }`;
     }
     return `cannot pin ${wanted}. The memlock limit is ${limit.rlim_cur} bytes, for all that the process pins. ` +
       "Raise it with `ulimit -l unlimited`, in /etc/security/limits.conf, with systemd's LimitMEMLOCK=infinity, " +

@@ -123,7 +123,7 @@ test("read depths come from both devices", (t) => {
 test("on iWARP a read needs remote write on its target, and says so", async (t) => {
   const { a, pd, local, target, remote } = loopback(t, { name: "iwarp0" });
   target.bytes.set(local.bytes);
-  await assert.rejects(a.read(pd.allocate(8), remote), /must be registered with remoteWrite: iWARP/);
+  await assert.rejects(a.read(pd.allocate(8), remote), /must be registered with readTarget: iWARP/);
   const landing = pd.allocate(4096, { remoteWrite: true });
   await a.read(landing, remote);
   assertBytes(landing.bytes, local.bytes);
