@@ -11,6 +11,7 @@ const isArm = process.arch === "arm64";
 export const packages = {
   rdma: ["libibverbs1", "librdmacm1", "ibverbs-providers"],
   lab: [isArm ? "qemu-system-arm" : "qemu-system-x86", "busybox-static", "iproute2", "xz-utils"],
+  siw: ["make", "gcc", "libelf1"],
   headers: ["libc6-dev", "libibverbs-dev", "librdmacm-dev"],
   peers: ["ibverbs-utils", "rdmacm-utils", "perftest", "python3-pyverbs"],
   project: ["git", ...(isArm ? [] : ["gcc-aarch64-linux-gnu", "libc6-dev-arm64-cross"])],
@@ -62,23 +63,24 @@ export function hasDevice() {
 }
 
 /** Fetches the lab's kernel now, where apt's lists can be brought up to date if that is what stops it. */
-async function prepareLab() {
+async function prepareLab(device) {
   if (process.env.RDMA_LAB_KERNEL) return;
   const { prepareKernel } = await import("#source/cli/lab/kernel");
   try {
-    prepareKernel();
+    prepareKernel(undefined, device);
   } catch (error) {
     if (!error.message.includes("apt-get update")) throw error;
     aptGet("update");
-    prepareKernel();
+    prepareKernel(undefined, device);
   }
 }
 
 /** Installs whatever is missing of `systemPackages`, node_modules and the lab, saying so, and builds for Node. */
-export async function setUp(systemPackages, { lab }) {
-  installSystemPackages([...systemPackages, ...(lab ? packages.lab : [])]);
+export async function setUp(systemPackages, { lab, siw = false }) {
+  installSystemPackages([...systemPackages, ...(lab ? packages.lab : []), ...(siw ? packages.siw : [])]);
   installNodeModules();
   const { buildForNode, buildPackage } = await import("./build.js");
   await Promise.all([buildPackage(), buildForNode()]);
-  if (lab) await prepareLab();
+  if (lab) await prepareLab("rxe");
+  if (siw) await prepareLab("siw");
 }

@@ -6,6 +6,7 @@
  * @module
  */
 import process from "node:process";
+import type { DeviceKind } from "./modules.ts";
 import { writableShares } from "./shares.ts";
 import { searchPath, type Tools } from "./tools.ts";
 
@@ -14,6 +15,7 @@ export interface Role {
   /** 1 or 2. */
   host: number;
   hosts: number;
+  device: DeviceKind;
   command: string[];
   tools: Tools;
 }
@@ -31,13 +33,14 @@ function quote(text: string): string {
   return `'${text.replaceAll("'", `'\\''`)}'`;
 }
 
-function environment({ host, hosts }: Role): string[] {
+function environment({ host, hosts, device }: Role): string[] {
   const peer = 3 - host;
   const variables = {
     ...process.env,
     PATH: searchPath(),
     RDMA_LAB_ADDRESS: ipv4(host),
     RDMA_LAB_ADDRESS6: ipv6(host),
+    RDMA_LAB_DEVICE: `${device}0`,
     RDMA_LAB_INTERFACE: INTERFACE,
     RDMA_LAB_HOST: hosts === 2 ? host : undefined,
     RDMA_LAB_PEER: hosts === 2 ? ipv4(peer) : undefined,
@@ -80,7 +83,7 @@ exec switch_root /new ${HOME}/busybox sh ${HOME}/run
 
 /** The second script: makes the device, runs the command, and closes each output stream with `endMark`. */
 export function runScript(role: Role, endMark: string): string {
-  const { host, hosts, command, tools } = role;
+  const { host, hosts, device, command, tools } = role;
   // env would take a program with "=" in its name for one more variable.
   const launcher = command[0].includes("=") ? ["/usr/bin/nice", "-n0", "--"] : [];
   const words = ["/usr/bin/env", "-i", "--", ...environment(role), ...launcher, ...command];
@@ -106,7 +109,7 @@ address add ${ipv4(host)}/24 dev ${INTERFACE}
 address add ${ipv6(host)}/64 dev ${INTERFACE} nodad
 route add 224.0.0.0/4 dev ${INTERFACE}
 END
-${quote(tools.rdma)} link add rxe0 type rxe netdev ${INTERFACE}
+${quote(tools.rdma)} link add ${device}0 type ${device} netdev ${INTERFACE}
 echo 1 >/sys/devices/system/cpu/cpu1/online || true
 
 for port in /sys/class/virtio-ports/*; do read name <$port/name; eval "$name=/dev/\${port##*/}"; done

@@ -3,8 +3,9 @@ import { copyFileSync, existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, s
 import { homedir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import process from "node:process";
-import { filesUnder, MODULES, packModules } from "./modules.ts";
-import { capture, platform, which } from "./tools.ts";
+import { dependencies, progress, unpack } from "./apt.ts";
+import { type DeviceKind, filesUnder, MODULES, packModules } from "./modules.ts";
+import { platform, which } from "./tools.ts";
 
 /** A kernel image and its modules: a folder as installed, or one archive once prepared. */
 export interface KernelFiles {
@@ -14,34 +15,18 @@ export interface KernelFiles {
 
 const NAME_A_KERNEL = "name a kernel and its modules: --kernel /boot/vmlinuz-VERSION --modules /lib/modules/VERSION";
 
-function progress(message: string): void {
-  console.error(`rdma-ffi lab: ${message}`);
-}
-
-/** The versioned kernel packages behind a package. Some releases split the image from its modules. */
-function kernelPackages(name: string): string[] {
-  const listing = new TextDecoder().decode(capture("apt-cache", ["depends", name, "apt"]));
-  const direct = [...listing.matchAll(/^ +Depends: (linux-(?:image|binary|modules|modules-extra)-\d\S+)$/gm)];
-  return [...new Set(direct.flatMap(([, dependency]) => [dependency, ...kernelPackages(dependency)]))];
-}
+/** The versioned packages behind a kernel's name. Some releases split the image from its modules. */
+const KERNEL_PACKAGE = /^linux-(image|binary|modules|modules-extra)-\d/;
 
 /** Unpacks the distribution's kernel into `folder`, without installing it. */
 function downloadKernel(folder: string): KernelFiles {
   if (!which("apt-get")) throw new Error(`there is no apt to fetch a kernel from, so ${NAME_A_KERNEL}`);
   const architecture = platform().debianArchitecture;
   const packages = [`linux-image-6.12-${architecture}`, `linux-image-${architecture}`, "linux-image-generic"]
-    .map(kernelPackages).find((found) => found.length > 0);
+    .map((name) => dependencies(name, KERNEL_PACKAGE)).find((found) => found.length > 0);
   if (!packages) throw new Error(`apt knows of no kernel. Run "sudo apt-get update", or ${NAME_A_KERNEL}`);
 
-  progress(`downloading ${packages.join(", ")} (it will not be installed)`);
-  mkdirSync(folder);
-  try {
-    capture("apt-get", ["download", ...packages], folder);
-  } catch (cause) {
-    throw new Error(`${(cause as Error).message}\nRun "sudo apt-get update", or ${NAME_A_KERNEL}`, { cause });
-  }
-  progress("unpacking");
-  for (const archive of filesUnder(folder)) capture("dpkg-deb", ["-x", archive, folder]);
+  unpack(packages, folder, NAME_A_KERNEL);
   const files = filesUnder(folder);
   const image = files.find((path) => basename(path).startsWith("vmlinuz"));
   const list = files.find((path) => basename(path) === "modules.builtin");
@@ -57,9 +42,10 @@ function fingerprint(option: string, path: string): unknown {
 }
 
 /** Returns the kernel to boot from the user's cache, preparing it first if need be: `named`, or else apt's. */
-export function prepareKernel(named?: KernelFiles): KernelFiles {
+export function prepareKernel(named?: KernelFiles, device: DeviceKind = "rxe"): KernelFiles {
   const source = named && [fingerprint("--kernel", named.image), fingerprint("--modules", named.modules)];
-  const key = createHash("sha256").update(JSON.stringify([process.arch, MODULES, source])).digest("hex").slice(0, 16);
+  const identity = JSON.stringify([process.arch, MODULES[device], source]);
+  const key = createHash("sha256").update(identity).digest("hex").slice(0, 16);
   const cache = resolve(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "rdma-ffi");
   const within = (folder: string) => ({ image: join(folder, "vmlinuz"), modules: join(folder, "modules.cpio") });
   const entry = join(cache, `kernel-${key}`);
@@ -73,7 +59,7 @@ export function prepareKernel(named?: KernelFiles): KernelFiles {
     const { image, modules } = named ?? downloadKernel(join(scratch, "packages"));
     progress("collecting modules");
     const staged = within(scratch);
-    writeFileSync(staged.modules, packModules(resolve(modules)));
+    writeFileSync(staged.modules, packModules(resolve(modules), device));
     copyFileSync(image, staged.image);
     // Each file appears whole or not at all, so labs that prepare at the same moment need no lock.
     renameSync(staged.image, within(entry).image);

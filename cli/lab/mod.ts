@@ -3,14 +3,16 @@ import { parseArgs } from "node:util";
 import { UsageError } from "../usage.ts";
 import { type KernelFiles, prepareKernel } from "./kernel.ts";
 import { runLab } from "./lab.ts";
+import { DEVICES } from "./modules.ts";
 import { findTools } from "./tools.ts";
 
 const help = `Usage: rdma-ffi lab [OPTIONS] -- COMMAND [ARGUMENT...]
 
-Runs COMMAND as root in a virtual machine that has a Soft-RoCE device, rxe0. It sees this machine's
+Runs COMMAND as root in a virtual machine that has a software RDMA device. It sees this machine's
 files and your environment. What it writes under the current directory is kept; other writes are not.
 
 Options:
+  --device KIND    rxe for Soft-RoCE (default), or siw for Soft-iWARP
   --hosts 1|2      With 2, run COMMAND on two machines joined by one link (default 1)
   --kernel FILE    Boot this kernel image, where apt has none (or set RDMA_LAB_KERNEL)
   --modules DIR    That kernel's modules, such as /lib/modules/VERSION (or set RDMA_LAB_MODULES)
@@ -18,7 +20,8 @@ Options:
 
 COMMAND also gets:
   RDMA_LAB_ADDRESS, RDMA_LAB_ADDRESS6   This machine's IPv4 and IPv6 addresses
-  RDMA_LAB_INTERFACE                    The network interface under rxe0
+  RDMA_LAB_DEVICE                       The device's name
+  RDMA_LAB_INTERFACE                    The network interface under the device
   RDMA_LAB_HOST                         1 or 2 (with --hosts 2)
   RDMA_LAB_PEER, RDMA_LAB_PEER6         The other machine's addresses (with --hosts 2)
 
@@ -39,6 +42,7 @@ export async function run(args: string[]): Promise<number> {
     args: args.slice(0, split),
     allowPositionals: true,
     options: {
+      device: { type: "string", default: "rxe" },
       hosts: { type: "string", default: "1" },
       kernel: { type: "string", default: process.env.RDMA_LAB_KERNEL },
       modules: { type: "string", default: process.env.RDMA_LAB_MODULES },
@@ -54,11 +58,14 @@ export async function run(args: string[]): Promise<number> {
   if (values.hosts !== "1" && values.hosts !== "2") {
     throw new UsageError(`--hosts must be 1 or 2, not ${JSON.stringify(values.hosts)}`);
   }
+  const device = DEVICES.find((kind) => kind === values.device);
+  if (!device) throw new UsageError(`--device must be ${DEVICES.join(" or ")}, not ${JSON.stringify(values.device)}`);
   const named = namedKernel(values.kernel, values.modules);
 
   try {
     const tools = findTools();
-    return await runLab({ command, hosts: Number(values.hosts), tools, kernel: prepareKernel(named) });
+    const kernel = prepareKernel(named, device);
+    return await runLab({ command, device, hosts: Number(values.hosts), tools, kernel });
   } catch (error) {
     console.error(`rdma-ffi lab: ${(error as Error).message}`);
     return LAB_FAILED;

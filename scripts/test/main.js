@@ -115,7 +115,7 @@ async function main() {
   const options = { limit: Number(values.limit), verbose: paths.length > 0, recorded };
 
   const wanted = [...packages.rdma, ...packages.headers, ...packages.peers, ...packages.project];
-  await setUp(wanted, { lab: tasks.some(needsLab) });
+  await setUp(wanted, { lab: tasks.some(needsLab), siw: tasks.some(({ tier }) => tiers[tier].labDevice === "siw") });
   if (values.checks || !narrowed) await runChecks(options.limit);
 
   // Each lane has a lab of its own, but on a real device they would share its ports and its counts of objects.
