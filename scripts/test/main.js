@@ -115,6 +115,7 @@ async function main() {
   const options = { limit: Number(values.limit), verbose: paths.length > 0, recorded };
 
   const wanted = [...packages.rdma, ...packages.headers, ...packages.peers, ...packages.project];
+  if (tasks.some(({ tier }) => tier === "arm64")) wanted.push(...packages.arm64);
   await setUp(wanted, { lab: tasks.some(needsLab), siw: tasks.some(({ tier }) => tiers[tier].labDevice === "siw") });
   if (values.checks || !narrowed) await runChecks(options.limit);
 

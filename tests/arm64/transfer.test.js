@@ -1,0 +1,27 @@
+import assert from "node:assert/strict";
+import { cpSync } from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import test from "node:test";
+import { output } from "../support/process.js";
+import { runtimes } from "../support/runtimes.js";
+import { emulated, prepareProject, project } from "./project.js";
+
+const skip = process.arch === "arm64" && "this machine is arm64, so every other test runs on it";
+if (!skip) {
+  await prepareProject();
+  cpSync(new URL("transfer.js", import.meta.url), join(project, "transfer.js"));
+}
+
+for (const runtime of runtimes) {
+  test(`${runtime} for arm64 sends, writes, reads and adds, on the fast path`, { skip }, async () => {
+    assert.deepEqual(JSON.parse(await output([...emulated(runtime), "transfer.js"], { cwd: project })), {
+      processor: "arm64",
+      sent: "on arm64",
+      immediate: 0x01020304,
+      writtenAndRead: "on arm64",
+      sum: String(1000n * 2n ** 33n),
+      fast: true,
+    });
+  });
+}
