@@ -12,11 +12,11 @@ export type DeviceKind = typeof DEVICES[number];
 
 const MACHINE = ["virtio_pci", "virtio_console", "virtio_net", "9pnet_virtio", "9p", "overlay", "dummy"];
 /** Each driver asks for its checksum by name at run time, on the kernels that still have it as a module. */
-const OPTIONAL = ["crc32_generic", "crc32c_generic", "sch_netem"];
+const OPTIONAL = ["crc32_generic", "crc32c_generic", "sch_netem", "tun"];
 
 /** Every module that the guest loads, beside those that they depend on. */
 export const MODULES: Record<DeviceKind, string[]> = {
-  rxe: ["crc32_generic", "sch_netem", ...MACHINE, "rdma_rxe", "rdma_ucm"],
+  rxe: ["crc32_generic", "sch_netem", "tun", ...MACHINE, "rdma_rxe", "rdma_ucm"],
   siw: ["crc32c_generic", "sch_netem", ...MACHINE, "rdma_ucm", "siw"],
 };
 
