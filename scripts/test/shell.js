@@ -25,6 +25,9 @@ echo "$host=0"`;
 /** Tests change this queue, since adding or deleting one while RDMA CM sends would stop Soft-RoCE's CM for good. */
 const NETEM = "tc qdisc add dev $RDMA_LAB_INTERFACE root netem limit 100000 || exit";
 
+/** `npm run versions` names a script that changes each lab before its first test. */
+const SET_UP = '[ -z "$TEST_LAB_SET_UP" ] || sh "$TEST_LAB_SET_UP" </dev/null || exit';
+
 /** Seconds beyond a file's own limit after which the whole lab is taken to have hung. */
 const SLACK = 60;
 const A_DAY = 86_400_000;
@@ -62,6 +65,7 @@ export class Shell {
     this.#child = start(command, { cwd: RECORDS, env: this.#env, timeout: A_DAY });
     this.#child.send(`cd ${quote(root)}`);
     if (this.#labHosts === 2) this.#child.send(NETEM);
+    if (this.#labHosts) this.#child.send(SET_UP);
     this.#child.send(PRELUDE);
     await this.#collect();
   }
