@@ -137,7 +137,7 @@ export class DcInitiator extends Resource {
       this.close();
       throw error;
     }
-    this.#sender = new Sender(control.sends, {
+    this.#sender = new Sender(control, {
       ...NO_FEATURES,
       what: "a DC initiator",
       opcodes: TRANSFERS,

@@ -34,7 +34,7 @@ export interface ExpQueuePairOptions extends Omit<QueuePairOptions, "type" | "qk
   maxAtomicSize?: number;
   /** It can wait, enable and calc. Either of the managed options implies this. */
   crossChannel?: boolean;
-  /** Its sends run only once a request has enabled them. */
+  /** Its sends run only once a request has enabled them. Each must fit in 64 bytes of the queue, which a plain transfer does. */
   managedSends?: boolean;
   /** Its receives take messages only once a request has enabled them. */
   managedReceives?: boolean;
@@ -44,7 +44,6 @@ export interface ExpQueuePairOptions extends Omit<QueuePairOptions, "type" | "qk
 export interface Plan {
   readonly standard: QueuePairOptions;
   readonly features: Features;
-  readonly managedSends: boolean;
   readonly managedReceives: boolean;
   readonly factory: QueuePairFactory;
 }
@@ -137,10 +136,11 @@ export function plan(call: string, domain: Domain, options: ExpQueuePairOptions)
     maxInlineEntries: indirectKeys ? inlineEntries(call, context, given.maxInlineEntries) : 0,
     maxAtomicSize: given.maxAtomicSize === undefined ? 0 : atomicSize(call, context, given.maxAtomicSize),
     crossChannel,
+    managedSends,
   };
   const managed = (managedSends ? ibv_exp_qp_create_flags.IBV_EXP_QP_CREATE_MANAGED_SEND : 0) |
     (managedReceives ? ibv_exp_qp_create_flags.IBV_EXP_QP_CREATE_MANAGED_RECV : 0);
   const create = isMlnxOfed() ? expCreator(domain, features, managed) : mlx5Creator(domain, features);
   const factory = { call, create };
-  return { standard: standard as QueuePairOptions, features, managedSends, managedReceives, factory };
+  return { standard: standard as QueuePairOptions, features, managedReceives, factory };
 }

@@ -20,6 +20,7 @@ import { capabilitiesOf } from "./capabilities.ts";
 import type { ExpCompletionQueue } from "./completion-queue.ts";
 import { ADD_KEYS, type Extension, SWAP_KEYS } from "./engine/extension.ts";
 import { keyArgument, Layout } from "./engine/key-memory.ts";
+import { managedLimits } from "./engine/managed.ts";
 import { takeReplySlot } from "./engine/replies.ts";
 import { Sender } from "./engine/sender.ts";
 import { type Role, Subject } from "./engine/subject.ts";
@@ -94,17 +95,16 @@ export class ExpQueuePair extends QueuePair {
   constructor(pd: ProtectionDomain, options: ExpQueuePairOptions) {
     const domain = resourceArgument("ExpQueuePair", "pd", pd, "protection domain")[inner];
     const call = isMlnxOfed() ? "ibv_exp_create_qp" : "mlx5dv_create_qp";
-    const { standard, factory, features, managedSends, managedReceives } = plan(call, domain, options);
+    const { standard, factory, features, managedReceives } = plan(call, domain, options);
     super(pd, standard, factory);
     const { sends, pair } = this[inner];
     const atomics = capabilitiesOf(domain.context).maskedAtomics;
-    for (const queue of features.indirectKeys ? pair.queues : []) {
-      queue.setRules(domain.rulesFor({ ...queue.rules.limits, writesThroughKeys: true }));
-    }
-    this[sender] = new Sender(sends, features);
+    for (const queue of features.indirectKeys ? pair.queues : []) this[inner].limit(queue, { writesThroughKeys: true });
+    if (features.managedSends) this[inner].limit(sends, managedLimits(sends.rules.limits));
+    this[sender] = new Sender(this[inner], features);
     this.#bigEndianSizes = atomics.supported ? atomics.bigEndianSizes : [];
     const roles: Role[] = [];
-    if (managedSends) roles.push("enableSends");
+    if (features.managedSends) roles.push("enableSends");
     if (managedReceives) roles.push("enableReceives");
     new Subject(this, this[life], domain.context, roles);
     if (roles.length > 0) rejectUnflushed(pair);

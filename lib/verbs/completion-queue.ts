@@ -1,13 +1,11 @@
 import { structAt } from "../../ffi/memory.ts";
 import { ibv_create_cq, ibv_destroy_cq, ibv_resize_cq } from "../../ffi/verbs/completion-queue.ts";
-import { ibv_create_cq_ex } from "../../ffi/verbs/extended-completion-queue.ts";
-import { ibv_create_cq_wc_flags } from "../../structs/enums/queues.ts";
-import { ibv_cq, ibv_cq_init_attr_ex } from "../../structs/verbs.ts";
+import { ibv_cq } from "../../structs/verbs.ts";
 import type { CompletionChannel } from "./completion-channel.ts";
 import { type Completion, CompletionList } from "./completion-list.ts";
 import type { Device } from "./device.ts";
 import { Poller, type Reader } from "./engine/poller.ts";
-import { timestampReader } from "./engine/timestamp-reader.ts";
+import { timestampFactory } from "./engine/timestamp-reader.ts";
 import { Resource, type WaitOptions } from "./resource.ts";
 import * as check from "./support/check.ts";
 import { closedError, created, destroyed, memlockAdvice, succeeded } from "./support/errors.ts";
@@ -39,19 +37,7 @@ export interface CompletionQueueFactory {
   /** Returns its address, or throws. */
   create(depth: number, channel: bigint, vector: number): bigint;
   /** How it is polled when it has timestamps. */
-  reader?(handle: bigint): Reader;
-}
-
-function createWithTimestamps(context: bigint, cqe: number, channel: bigint, comp_vector: number): bigint {
-  const wc_flags = ibv_create_cq_wc_flags.IBV_WC_STANDARD_FLAGS |
-    ibv_create_cq_wc_flags.IBV_WC_EX_WITH_COMPLETION_TIMESTAMP;
-  const missing = "this device or library has no completion timestamps";
-  const attributes = ibv_cq_init_attr_ex.create({ cqe, channel, comp_vector, wc_flags });
-  return created("ibv_create_cq_ex", ibv_create_cq_ex(context, attributes), {
-    ...memlockAdvice(`a completion queue of depth ${cqe}`),
-    EOPNOTSUPP: missing,
-    ENOSYS: missing,
-  });
+  reader(handle: bigint): Reader;
 }
 
 /** Checks a list that `poller` did not fill last. One that it did fill needs no check. */
@@ -86,8 +72,9 @@ export class CompletionQueue extends Resource {
     context.lifetime.use(call);
     const channel = own?.channel ?? context.channel;
 
+    factory ??= timestamps ? timestampFactory(context.handle) : undefined;
     const handle = factory?.create(depth, channel.lifetime.handle, vector) ??
-      (timestamps ? createWithTimestamps(context.handle, depth, channel.lifetime.handle, vector) : created(
+      (created(
         call,
         ibv_create_cq(context.handle, depth, null, channel.lifetime.handle, vector),
         memlockAdvice(`a completion queue of depth ${depth}`),
@@ -101,7 +88,7 @@ export class CompletionQueue extends Resource {
       destroyed("ibv_destroy_cq", ibv_destroy_cq(handle));
     });
     super(lifetime);
-    const reader = timestamps ? (factory?.reader ?? timestampReader)(handle) : undefined;
+    const reader = timestamps ? factory!.reader(handle) : undefined;
     const poller = this[inner] = new Poller({ lifetime, context, channel, spin, reader });
     this.device = device;
     this.#hasChannel = own !== undefined;

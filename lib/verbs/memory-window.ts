@@ -118,7 +118,7 @@ export function bind(
     },
     cleanup: () => void state.binding--,
   };
-  extras.post = (wr_id, usual) => {
+  extras.post = (usual) => {
     const [qp, mw] = [queue.owner.lifetime.handle, structAt(ibv_mw, lifetime.handle)];
     if (type === 2) {
       const result = usual();
@@ -126,7 +126,10 @@ export function bind(
       if (result === 0) mw.rkey = remoteKey;
       return result;
     }
-    const result = ibv_bind_mw(qp, lifetime.handle, ibv_mw_bind.create({ wr_id, send_flags, bind_info }));
+    const result = queue.postThrough(
+      operation,
+      (wr_id) => ibv_bind_mw(qp, lifetime.handle, ibv_mw_bind.create({ wr_id, send_flags, bind_info })),
+    );
     state.key = remoteKey = mw.rkey;
     return result;
   };

@@ -65,7 +65,7 @@ function prepare(
   if (length === undefined) length = memory === null ? 0 : rest(memory.length, offset);
   const sendsData = opcode === IBV_WR_RDMA_WRITE || opcode === IBV_WR_SEND;
   if (sendsData && memory !== null && memory.inlinable && typeof length === "number") {
-    if (length > 0 && length <= queue.rules.limits.maxInline) flags |= IBV_SEND_INLINE;
+    if (length > 0 && length <= queue.rules.limits.autoInline) flags |= IBV_SEND_INLINE;
   }
   const operation = peekOperation();
   operation.request.shape(opcode, flags, local, remote);

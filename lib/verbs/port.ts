@@ -59,7 +59,7 @@ export interface PortAttributes {
 const STATES: readonly PortState[] = ["down", "down", "init", "armed", "active", "active-defer"];
 const PHYSICAL_STATES = ["unknown", "sleep", "polling", "disabled", "training", "link-up", "error-recovery", "test"];
 const LANES: Record<number, number> = { 1: 1, 2: 4, 4: 8, 8: 12, 16: 2 };
-const LANE_RATES: Record<number, number> = { 1: 2.5, 2: 5, 4: 10, 8: 10, 16: 14, 32: 25, 64: 50, 128: 100 };
+const LANE_RATES: Record<number, number> = { 1: 2.5, 2: 5, 4: 10, 8: 10, 16: 14, 32: 25, 64: 50, 128: 100, 256: 200 };
 
 export function portNumber(context: Context, port: unknown): number {
   return check.integer("port", port, 1, context.limits.portCount);
@@ -80,7 +80,8 @@ export function queryPort(context: Context, port: number): PortAttributes {
     maxMtu: MTUS[raw.max_mtu - 1] ?? MTUS[0],
     maxMessageSize: raw.max_msg_sz,
     lanes,
-    rate: lanes * (LANE_RATES[raw.active_speed] ?? 0),
+    // The older member has 8 bits, and so cannot say 200 Gb/s a lane. The newer is 0 on an older library or kernel.
+    rate: lanes * (LANE_RATES[raw.active_speed_ex || raw.active_speed] ?? 0),
     lid: raw.lid,
     lmc: raw.lmc,
     subnetManagerLid: raw.sm_lid,

@@ -21,8 +21,10 @@ export interface Provider {
   readonly noRnrRetries: boolean;
   /** The side that connected must make the first send. */
   readonly clientSendsFirst: boolean;
-  /** A listener on `::` takes no IPv4 client. */
-  readonly listensToOneFamily: boolean;
+  /** What RDMA CM's events say of the peer's read depths: the truth, the two swapped in a reply, or nothing to rely on. */
+  readonly readDepths: "exact" | "swappedInReply" | "unreliable";
+  /** `rdma_connect` itself waits for TCP, so a rejection that comes as an event is always a listener's doing. */
+  readonly connectsInCall: boolean;
   /** The bytes of private data in any RDMA CM message, where the limit does not depend on the kind of message. */
   readonly maxPrivateData: number | undefined;
   /** A bit for each `ibv_wr_opcode` that it lacks, though no query says so. */
@@ -61,7 +63,8 @@ const STANDARD: Provider = {
   completesBeforeDelivery: false,
   noRnrRetries: false,
   clientSendsFirst: false,
-  listensToOneFamily: false,
+  readDepths: "exact",
+  connectsInCall: false,
   maxPrivateData: undefined,
   lackingOpcodes: 0,
   holdsUnsignaledSends: false,
@@ -92,7 +95,7 @@ const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Part
       completesBeforeDelivery: true,
       noRnrRetries: true,
       clientSendsFirst: true,
-      listensToOneFamily: true,
+      readDepths: "unreliable",
       maxPrivateData: 255,
     },
   },
@@ -101,6 +104,8 @@ const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Part
     vendors: [0x626d74],
     traits: {
       maxPrivateData: 251,
+      readDepths: "swappedInReply",
+      connectsInCall: true,
       lackingOpcodes: 1 << IBV_WR_SEND_WITH_IMM | 1 << IBV_WR_RDMA_WRITE_WITH_IMM | 1 << IBV_WR_LOCAL_INV,
       holdsUnsignaledSends: true,
       noSolicitedEvents: true,

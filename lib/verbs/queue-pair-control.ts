@@ -6,11 +6,13 @@ import { contextOp } from "../../ffi/verbs/dispatch.ts";
 import * as c from "../../ffi/verbs/queue-pair.ts";
 import { ibv_qp, ibv_qp_attr, ibv_qp_init_attr } from "../../structs/verbs.ts";
 import { HEADER_LENGTH } from "./datagram.ts";
-import { builderPoster } from "./engine/builder-poster.ts";
+import { Builders } from "./engine/builders.ts";
 import type { Context } from "./engine/context.ts";
 import type { Domain } from "./engine/domain.ts";
 import { Pair } from "./engine/pair.ts";
+import { bindPost } from "./engine/posting.ts";
 import { type Limits, NO_RULES } from "./engine/rules.ts";
+import { SendSlots } from "./engine/send-slots.ts";
 import { WorkQueue } from "./engine/work-queue.ts";
 import { RECEIVE } from "./engine/work-request.ts";
 import { pathAdvice } from "./path.ts";
@@ -54,6 +56,8 @@ export class QueuePairControl {
   declare readonly receives: WorkQueue;
   capacity: Readonly<QueuePairCapacity>;
   qkey: number | undefined;
+  #asked: { sendDepth: number; receiveDepth: number };
+  readonly #overrides = new Map<WorkQueue, Partial<Limits>>();
   readonly #groups = new Map<string, [gid: Uint8Array, lid: number]>();
 
   constructor(context: Context, domain: Domain | undefined, made: NewQueuePair, factory?: Partial<QueuePairFactory>) {
@@ -65,21 +69,21 @@ export class QueuePairControl {
     this.number = structAt(ibv_qp, handle).qp_num;
     this.capacity = Object.freeze(made.capacity);
     this.qkey = made.qkey;
+    this.#asked = made.asked ?? made.capacity;
     this.lifetime = new Lifetime("queue pair", handle, parents, () => this.#release(factory?.destroy));
     this.lifetime.closesFirst = true;
     const owner = this.pair = new Pair(this.lifetime, context, made.port.port, made.type === "ud");
     owner.initialize = () => this.modify(this.initialAttributes());
 
     const queue = (call: string, slot: "post_send" | "post_recv"): WorkQueue => {
-      const entry = contextOp(context.handle, slot);
-      return new WorkQueue({ owner, call, entry, rules: NO_RULES, depth: 0, sends: slot === "post_send" });
+      const post = bindPost(contextOp(context.handle, slot), slot === "post_send" && context.provider.hidesFullQueue);
+      return new WorkQueue({ owner, call, post, rules: NO_RULES, sends: slot === "post_send" });
     };
     this.sends = queue("ibv_post_send", "post_send");
     this.receives = queue("ibv_post_recv", "post_recv");
     this.sends.signalsAll = made.signalAll ?? false;
     owner.queues.push(this.sends, this.receives);
     this.#setLimits(made.port);
-    if (made.builders) this.sends.setPoster(builderPoster(handle));
     if (!sendCq || !recvCq) return;
     this.sends.attach(sendCq[inner]);
     this.receives.attach(recvCq[inner]);
@@ -87,28 +91,35 @@ export class QueuePairControl {
     sendCq[inner].users.add(owner);
     recvCq[inner].users.add(owner);
     context.pairs.set(this.number, owner);
+    if (made.builderOpcodes === undefined) return;
+    const builders = new Builders(handle, new SendSlots(this.number, this.sends.depth));
+    this.sends.useBuilders(builders, builders);
+    this.limit(this.sends, { lackingBuilders: opcodesOf(made.type) & (~made.builderOpcodes | builders.emptySlots()) });
   }
 
   #setLimits(port: PortAttributes): void {
     const { type, srq } = this.made;
     const { sendDepth, receiveDepth, maxSendSegments, maxReceiveSegments, maxInline } = this.capacity;
     const what = `${type === "uc" || type === "ud" ? "a" : "an"} ${type} queue pair`;
-    this.sends.depth = sendDepth;
-    this.limit(this.sends, {
+    this.sends.setDepth(sendDepth, this.#asked.sendDepth);
+    this.#setRules(this.sends, {
       what,
       opcodes: opcodesOf(type),
       addressing: type === "ud" ? "datagram" : type === "xrc-send" ? "xrc" : "none",
       maxSegments: maxSendSegments,
       maxInline,
+      autoInline: maxInline,
+      qkey: type === "ud" ? this.made.defaultQkey : undefined,
       maxLength: type === "ud" ? port.mtu : Math.min(port.maxMessageSize || Infinity, check.MAX_I32),
     });
-    this.receives.depth = receiveDepth;
-    this.limit(this.receives, {
+    this.receives.setDepth(receiveDepth, this.#asked.receiveDepth);
+    this.#setRules(this.receives, {
       what: srq ? `${what} that uses a shared receive queue` : what,
       opcodes: receiveDepth > 0 ? 1 << RECEIVE : 0,
       addressing: "none",
       maxSegments: maxReceiveSegments,
       maxInline: 0,
+      autoInline: 0,
       maxLength: check.MAX_I32,
       minLength: type === "ud" ? HEADER_LENGTH : 0,
     });
@@ -180,7 +191,10 @@ export class QueuePairControl {
     if (state === "error") pair.stop(asked("error"));
     else if (state === "reset") pair.reset(asked("reset"));
     else if (state !== undefined) pair.recovered();
-    if (names.includes("capacity")) this.capacity = Object.freeze(this.query().capacity);
+    if (names.includes("capacity")) {
+      this.#asked = { sendDepth: attributes.cap.max_send_wr, receiveDepth: attributes.cap.max_recv_wr };
+      this.capacity = Object.freeze(this.query().capacity);
+    }
     if (names.includes("qkey")) this.qkey = attributes.qkey;
     if (names.includes("port")) pair.port = attributes.port_num;
     if (names.includes("capacity") || names.includes("port")) this.#setLimits(queryPort(context, pair.port));
@@ -197,9 +211,14 @@ export class QueuePairControl {
     if (this.lifetime.open) this.limit(this.sends, { noReads: depth === 0 });
   }
 
-  /** Changes some of what one of its work queues accepts. */
+  /** Changes some of what one of its work queues accepts, whatever its port and capacity become. */
   limit(queue: WorkQueue, changed: Partial<Limits>): void {
-    const limits = { ...queue.rules.limits, ...changed };
+    this.#overrides.set(queue, { ...this.#overrides.get(queue), ...changed });
+    this.#setRules(queue, queue.rules.limits);
+  }
+
+  #setRules(queue: WorkQueue, usual: Limits): void {
+    const limits = { ...usual, ...this.#overrides.get(queue) };
     queue.setRules(this.domain?.rulesFor(limits) ?? { ...NO_RULES, limits });
   }
 

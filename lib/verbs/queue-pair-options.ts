@@ -1,5 +1,6 @@
 /** How a queue pair is asked for, and how C is asked for it. */
 
+import { Errno } from "../../ffi/libc.ts";
 import { backend } from "../../ffi/runtime/mod.ts";
 import { libibverbs } from "../../ffi/verbs/library.ts";
 import { ibv_create_qp, ibv_create_qp_ex } from "../../ffi/verbs/queue-pair.ts";
@@ -9,7 +10,6 @@ import { ibv_qp_init_attr_ex } from "../../structs/verbs.ts";
 import type { CompletionQueue } from "./completion-queue.ts";
 import type { Context } from "./engine/context.ts";
 import type { Domain } from "./engine/domain.ts";
-import { DEFAULT_QKEY } from "./engine/work-request.ts";
 import { gidIndexOn } from "./path.ts";
 import { choosePort, type PortAttributes } from "./port.ts";
 import { CAPACITY_KEYS, decodeCapacity, encodeCapacity, type QueuePairCapacity } from "./queue-pair-attributes.ts";
@@ -28,6 +28,9 @@ const C_TYPES: Record<QueuePairType, number> = {
   "xrc-send": ibv_qp_type.IBV_QPT_XRC_SEND,
   "xrc-receive": ibv_qp_type.IBV_QPT_XRC_RECV,
 };
+
+/** The Q_Key of datagram queue pairs that name no other. It is the one that `ibv_ud_pingpong` uses. */
+export const DEFAULT_QKEY = 0x11111111;
 
 export const QUEUE_PAIR_TYPES = Object.keys(C_TYPES) as readonly QueuePairType[];
 
@@ -109,12 +112,17 @@ export interface NewQueuePair extends Placement {
   readonly handle: bigint;
   readonly type: QueuePairType;
   readonly capacity: QueuePairCapacity;
+  /** The depths that the program asked for. */
+  readonly asked?: { sendDepth: number; receiveDepth: number };
   readonly sendCq?: CompletionQueue;
   readonly recvCq?: CompletionQueue;
   readonly srq?: SharedReceiveQueue;
   readonly qkey?: number;
+  /** The Q_Key of a datagram whose destination names none. */
+  readonly defaultQkey?: number;
   readonly signalAll?: boolean;
-  readonly builders?: boolean;
+  /** A bit for each `ibv_wr_opcode` that its builders were granted, if it posts through them. */
+  readonly builderOpcodes?: number;
 }
 
 export function place(context: Context, given: EndpointOptions): Placement {
@@ -126,29 +134,40 @@ export function place(context: Context, given: EndpointOptions): Placement {
   };
 }
 
+function opcodeBits(...names: (keyof typeof ibv_wr_opcode)[]): number {
+  return names.reduce((all, name) => all | 1 << ibv_wr_opcode[name], 0);
+}
+
 /** A bit for each `ibv_wr_opcode` that a type carries. These are also its `ibv_qp_create_send_ops_flags`. */
 export function opcodesOf(type: QueuePairType): number {
-  const bits = (...names: (keyof typeof ibv_wr_opcode)[]): number =>
-    names.reduce((all, name) => all | 1 << ibv_wr_opcode[name], 0);
-  const sends = bits("IBV_WR_SEND", "IBV_WR_SEND_WITH_IMM");
-  const unreliable = sends | bits("IBV_WR_RDMA_WRITE", "IBV_WR_RDMA_WRITE_WITH_IMM") |
-    bits("IBV_WR_LOCAL_INV", "IBV_WR_BIND_MW", "IBV_WR_SEND_WITH_INV");
-  const reliable = unreliable | bits("IBV_WR_RDMA_READ", "IBV_WR_ATOMIC_CMP_AND_SWP", "IBV_WR_ATOMIC_FETCH_AND_ADD");
+  const sends = opcodeBits("IBV_WR_SEND", "IBV_WR_SEND_WITH_IMM");
+  const unreliable = sends | opcodeBits("IBV_WR_RDMA_WRITE", "IBV_WR_RDMA_WRITE_WITH_IMM") |
+    opcodeBits("IBV_WR_LOCAL_INV", "IBV_WR_BIND_MW", "IBV_WR_SEND_WITH_INV");
+  const reliable = unreliable |
+    opcodeBits("IBV_WR_RDMA_READ", "IBV_WR_ATOMIC_CMP_AND_SWP", "IBV_WR_ATOMIC_FETCH_AND_ADD");
   return { "rc": reliable, "uc": unreliable, "ud": sends, "xrc-send": reliable, "xrc-receive": 0 }[type];
 }
 
 function defaultFactory({ context, lifetime }: Domain, type: QueuePairType, builders: boolean): QueuePairFactory {
   if (!builders && type !== "xrc-send") return { create: (attributes) => ibv_create_qp(lifetime.handle, attributes) };
-  return {
-    call: "ibv_create_qp_ex",
-    create(attributes): bigint {
-      if (builders) {
-        attributes.comp_mask |= ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS;
-        attributes.send_ops_flags = BigInt(opcodesOf(type) & ~context.lackingOpcodes);
-      }
-      return ibv_create_qp_ex(context.handle, attributes);
-    },
-  };
+  return { call: "ibv_create_qp_ex", create: (attributes) => ibv_create_qp_ex(context.handle, attributes) };
+}
+
+/**
+ * The sets of builders to ask for, largest first. A provider refuses the whole queue pair for one that it lacks, and no
+ * query says which those are.
+ */
+function builderOffers(context: Context, type: QueuePairType): number[] {
+  const rarestFirst = [
+    [],
+    ["IBV_WR_LOCAL_INV"],
+    ["IBV_WR_BIND_MW"],
+    ["IBV_WR_SEND_WITH_INV"],
+    ["IBV_WR_ATOMIC_CMP_AND_SWP", "IBV_WR_ATOMIC_FETCH_AND_ADD"],
+    ["IBV_WR_SEND_WITH_IMM", "IBV_WR_RDMA_WRITE_WITH_IMM"],
+  ] as const;
+  let opcodes = opcodesOf(type) & ~context.lackingOpcodes;
+  return [...new Set(rarestFirst.map((names) => opcodes &= ~opcodeBits(...names)))];
 }
 
 export function createQueuePair(domain: Domain, options: QueuePairOptions, custom?: QueuePairFactory): NewQueuePair {
@@ -185,7 +204,7 @@ export function createQueuePair(domain: Domain, options: QueuePairOptions, custo
     maxSendSegments: given.maxSendSegments ?? segments,
     maxReceiveSegments: given.maxReceiveSegments ?? (receives ? segments : 0),
   };
-  const attempt = (maxInline: number): [bigint, ibv_qp_init_attr_ex] => {
+  const attempt = (maxInline: number, builderOpcodes: number | undefined): [bigint, ibv_qp_init_attr_ex] => {
     const attributes = ibv_qp_init_attr_ex.create({
       send_cq: sendCq[life].handle,
       // An XRC sender receives nothing, but old releases of libibverbs read this all the same.
@@ -198,14 +217,26 @@ export function createQueuePair(domain: Domain, options: QueuePairOptions, custo
     // MLNX_OFED's plain struct has a pointer where the extended one has these two, and reads it only for legacy XRC.
     attributes.comp_mask = ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_PD;
     attributes.pd = domain.lifetime.handle;
+    if (builderOpcodes !== undefined) {
+      attributes.comp_mask |= ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS;
+      attributes.send_ops_flags = BigInt(builderOpcodes);
+    }
     backend().setErrno(0);
     return [factory.create(attributes), attributes];
   };
 
   // No query gives the limit on inline data, so the only way to find it is to ask for less and less.
   const sizes = given.maxInline === undefined ? [128, 64, 32, 0] : [given.maxInline];
-  let [handle, attributes] = attempt(sizes[0]);
-  for (let i = 1; handle === 0n && i < sizes.length; i++) [handle, attributes] = attempt(sizes[i]);
+  const offers = (builders ? builderOffers(context, type) : [undefined]).flatMap((opcodes) =>
+    sizes.map((size) => [size, opcodes] as const)
+  );
+  let tried = 0;
+  let [handle, attributes] = attempt(...offers[0]);
+  while (handle === 0n && ++tried < offers.length) {
+    // Fewer builders are no answer to a lack of memory.
+    if (tried % sizes.length === 0 && backend().errno() === Errno.ENOMEM) break;
+    [handle, attributes] = attempt(...offers[tried]);
+  }
   const asked = `a queue pair with sendDepth ${wanted.sendDepth} and receiveDepth ${wanted.receiveDepth}`;
   const lacking = `this device or library has no ${builders ? "ibv_wr_* builders for " : ""}${type} queue pairs`;
   created(call, handle, {
@@ -218,5 +249,21 @@ export function createQueuePair(domain: Domain, options: QueuePairOptions, custo
   });
   const capacity = { ...decodeCapacity(attributes.cap), ...!receives && { receiveDepth: 0, maxReceiveSegments: 0 } };
   if (builders) capacity.maxSendSegments = Math.min(capacity.maxSendSegments, context.provider.maxBuilderSegments);
-  return { ...placement, handle, type, capacity, sendCq, recvCq, srq, qkey, signalAll, builders };
+  // The peers of a queue pair that RDMA CM made have RDMA CM's Q_Key too.
+  const defaultQkey = custom ? qkey : DEFAULT_QKEY;
+  const builderOpcodes = offers[tried][1];
+  return {
+    ...placement,
+    handle,
+    type,
+    capacity,
+    asked: wanted,
+    sendCq,
+    recvCq,
+    srq,
+    qkey,
+    defaultQkey,
+    signalAll,
+    builderOpcodes,
+  };
 }

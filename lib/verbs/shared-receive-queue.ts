@@ -101,8 +101,9 @@ export class SharedReceiveQueue extends Resource {
     });
     lifetime.closesFirst = true;
     super(lifetime);
-    const shared = this[inner] = new SharedQueue(lifetime, domain, attributes.attr.max_wr, attributes.attr.max_sge);
+    const shared = this[inner] = new SharedQueue(lifetime, domain, attributes.attr.max_sge);
     this.#queue = shared.queue;
+    shared.queue.setDepth(attributes.attr.max_wr, depth);
     context.events.targets.set(handle, { resource: this, fail: (error) => shared.stop(error) });
     if (!recvCq) return;
     shared.attach(recvCq[inner]);
@@ -144,7 +145,7 @@ export class SharedReceiveQueue extends Resource {
         : `the device cannot resize it, which takes IBV_DEVICE_SRQ_RESIZE, or it holds more than ${depth} receives`,
     });
     if (depth === undefined) return;
-    queue.depth = this.query().depth;
+    queue.setDepth(this.query().depth, depth);
     queue.flush();
   }
 

@@ -122,6 +122,7 @@ export const ibv_port_attr = {
   link_layer: "u8",
   flags: "u8",
   port_cap_flags2: "u16",
+  active_speed_ex: "u32",
 } as const;
 
 export const ibv_async_event = {

@@ -39,7 +39,15 @@ function* members(fields, options, prefix = "", base = 0) {
   }
 }
 
-function* structClaims({ name, fields, packedOn }, architecture) {
+/** Members that were added to the end of a struct after rdma-core 44, and that older headers therefore lack. */
+const NEWER = { ibv_port_attr: "active_speed_ex" };
+const lacking = {};
+for (const [name, member] of Object.entries(NEWER)) {
+  if ((await compile("x64", [`int at = offsetof(struct ${name}, ${member});`])).code !== 0) lacking[name] = member;
+}
+
+function* structClaims({ name, fields: all, packedOn }, architecture) {
+  const fields = Object.fromEntries(Object.entries(all).filter(([member]) => member !== lacking[name]));
   const type = `${Object.keys(fields).join() === "union" ? "union" : "struct"} ${name}`;
   const { size, align } = layOut(fields, { architecture, packedOn });
   yield `sizeof(${type}) == ${size} && _Alignof(${type}) == ${align}`;

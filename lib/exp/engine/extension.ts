@@ -119,8 +119,18 @@ export class Extension {
     return this.sealed === "enableSends" || this.sealed === "enableReceives";
   }
 
+  /** Whether it was sealed as a bind or an invalidation. */
+  get changesKey(): boolean {
+    return this.sealed === "bind" || this.sealed === "invalidate";
+  }
+
   kindOf(request: WorkRequest): Kind {
     return request.other === null ? "standard" : this.kind;
+  }
+
+  /** The bytes that a masked atomic's operands take. */
+  get operandBytes(): number {
+    return (this.opcode === opcodes.IBV_EXP_WR_EXT_MASKED_ATOMIC_CMP_AND_SWP ? 4 : 2) * this.size;
   }
 
   private become(request: WorkRequest, kind: Kind, opcode: number, highFlags: number, named: Lifetime): void {

@@ -9,6 +9,7 @@ import { sameOwner } from "../../verbs/support/lifetime.ts";
 import { capabilitiesOf, needed } from "../capabilities.ts";
 import { CALC_OPERATIONS, CALC_RECORD, CALC_TYPES } from "../operands.ts";
 import { calcMisplaced, type Extension } from "./extension.ts";
+import { checkManagedExtension } from "./managed.ts";
 
 export interface Features {
   readonly indirectKeys: boolean;
@@ -16,6 +17,7 @@ export interface Features {
   /** 0 without masked atomics. */
   readonly maxAtomicSize: number;
   readonly crossChannel: boolean;
+  readonly managedSends: boolean;
 }
 
 export const NO_FEATURES: Features = {
@@ -23,6 +25,7 @@ export const NO_FEATURES: Features = {
   maxInlineEntries: 0,
   maxAtomicSize: 0,
   crossChannel: false,
+  managedSends: false,
 };
 
 /** The rules of a queue that takes experimental requests. Its features are among its limits, and so in its stamp. */
@@ -81,6 +84,7 @@ export function checkExtension(
   const kind = extension.kindOf(request);
   if (kind === "standard") return;
   if (!request.other!.open) throw closedError(call, `the ${request.other!.label} of ${subject(index)}`);
+  if (rules.limits.managedSends) checkManagedExtension(kind, extension, index);
   if (kind === "masked") return checkMasked(call, extension, rules, index);
   if (kind === "calc") return checkCalc(call, request, extension, rules, index);
   if (kind === "bind" || kind === "invalidate") return checkKey(call, extension, kind === "bind", rules, index);

@@ -2,7 +2,7 @@
 
 import { libmlx5, mlx5Symbols } from "../../../ffi/exp/library.ts";
 import * as dv from "../../../ffi/exp/mlx5dv.ts";
-import { Errno } from "../../../ffi/libc.ts";
+import { Errno, errnoName } from "../../../ffi/libc.ts";
 import { errno, readMember } from "../../../ffi/memory.ts";
 import { ibv_create_cq, ibv_destroy_cq } from "../../../ffi/verbs/completion-queue.ts";
 import { ibv_alloc_pd, ibv_dealloc_pd } from "../../../ffi/verbs/memory.ts";
@@ -14,7 +14,9 @@ import type { Context } from "../../verbs/engine/context.ts";
 import { created, failure, memlockAdvice } from "../../verbs/support/errors.ts";
 import { createMlx5Initiator } from "./create.ts";
 
-const REFUSALS: number[] = [Errno.EOPNOTSUPP, Errno.ENOSYS, Errno.EINVAL];
+const REFUSALS = ["EOPNOTSUPP", "ENOSYS", "EINVAL"];
+/** These say nothing of what the device offers, and may be gone by the next call. */
+const PASSING = ["ENOMEM", "EMFILE", "ENFILE", "EAGAIN", "EINTR", "EIO"];
 const PROBE = memlockAdvice("the small queues that find out what the device offers");
 
 function libraryLacking(context: Context): string | undefined {
@@ -33,8 +35,9 @@ export function probeMlx5(context: Context): { dc?: string; indirectKeys?: strin
   const tried = (call: string, handle: bigint, destroy: (handle: bigint) => number): string | undefined => {
     const code = errno();
     if (handle !== 0n) return void destroy(handle);
-    if (REFUSALS.includes(code)) return `the device ${context.name}`;
-    throw failure(call, code, PROBE);
+    const name = errnoName(code || Errno.EINVAL);
+    if (PASSING.includes(name)) throw failure(call, code, PROBE);
+    return `the device ${context.name}${REFUSALS.includes(name) ? "" : `, where ${call} fails with ${name},`}`;
   };
   const pd = created("ibv_alloc_pd", ibv_alloc_pd(context.handle));
   let cq = 0n;

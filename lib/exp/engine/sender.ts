@@ -1,21 +1,21 @@
 import { RdmaError } from "../../../ffi/error.ts";
 import { expOp, isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
 import { Errno } from "../../../ffi/libc.ts";
-import { bindFast, type Bound } from "../../../ffi/runtime/mod.ts";
 import { ibv_exp_send_wr } from "../../../structs/exp.ts";
 import { checkRequest, subject } from "../../verbs/engine/check-request.ts";
 import { type Extras, type Operation, peekOperation } from "../../verbs/engine/operation.ts";
+import { bindPost, CountingPoster, type Post } from "../../verbs/engine/posting.ts";
+import { SendSlots } from "../../verbs/engine/send-slots.ts";
+import type { QueuePairControl } from "../../verbs/queue-pair-control.ts";
 import type { Limits, Rules } from "../../verbs/engine/rules.ts";
 import { flushAll } from "../../verbs/engine/scheduler.ts";
 import type { WorkQueue } from "../../verbs/engine/work-queue.ts";
 import { WorkRequest } from "../../verbs/engine/work-request.ts";
 import { closedError } from "../../verbs/support/errors.ts";
-import { Builder } from "./builder.ts";
+import { Mlx5Builders } from "./builder.ts";
 import type { ExpChain } from "./chain.ts";
 import { Extension, LOCAL, MASKED } from "./extension.ts";
 import { checkExtension, type ExpRules, type Features } from "./features.ts";
-
-const POST = { parameters: ["native", "native", "native"], result: "i32" } as const;
 
 /** Fills in the experimental part of an awaited request, and the rest if that is not done. It runs no user code. */
 export type Fill = (request: WorkRequest, extension: Extension, id: number) => void;
@@ -41,17 +41,21 @@ export class Sender {
   rules!: ExpRules;
   #base: Rules | undefined;
   readonly #features: Features & Partial<Limits>;
-  readonly #post: Bound<typeof POST> | undefined;
-  readonly #builder: Builder | undefined;
+  readonly #post: Post | undefined;
+  readonly #builder: Mlx5Builders | undefined;
 
   /** Limits among the `features` replace those of the queue. */
-  constructor(queue: WorkQueue, features: Features & Partial<Limits>) {
+  constructor({ sends: queue, context, lifetime, number }: QueuePairControl, features: Features & Partial<Limits>) {
     this.queue = queue;
     this.#features = features;
-    const { domain, limits } = this.#currentRules();
+    this.#currentRules();
     this.call = isMlnxOfed() ? "ibv_exp_post_send" : "ibv_wr_complete";
-    if (isMlnxOfed()) this.#post = bindFast(expOp(domain!.context.handle, "ibv_exp_post_send"), POST);
-    else this.#builder = new Builder(queue.owner.lifetime.handle, limits.addressing === "datagram");
+    if (isMlnxOfed()) this.#post = bindPost(expOp(context.handle, "ibv_exp_post_send"));
+    else {
+      const slots = new SendSlots(number, queue.depth);
+      this.#builder = new Mlx5Builders(lifetime.handle, slots);
+      queue.useBuilders(this.#builder, new CountingPoster(queue.post, queue.pointer, slots));
+    }
   }
 
   #currentRules(): ExpRules {
@@ -68,13 +72,13 @@ export class Sender {
     const { queue, rules } = this;
     // An enable counts what has been posted, on any queue, so awaited work must not be left waiting for its turn.
     if (rules.limits.crossChannel) flushAll();
-    if (queue.gate === this.#base && chain.stamp === rules.stamp && chain.linked === chain.count) {
+    if (queue.startedUnder === this.#base && chain.stamp === rules.stamp && chain.linked === chain.count) {
       if (queue.head === null) return true;
     }
     this.#currentRules();
     chain.sender = this;
     try {
-      return queue.prepare(chain);
+      return queue.check(chain);
     } finally {
       chain.sender = null;
     }
@@ -85,14 +89,14 @@ export class Sender {
     const { queue } = this;
     const result = this.#post !== undefined
       ? this.#post(queue.pointer, chain.pointer, queue.bad)
-      : this.#builder!.post(chain.extensions, chain.count);
+      : this.#builder!.postExtended(chain.requests, chain.extensions, chain.count);
     if (result !== 0) throw this.#refusal(result, chain);
   }
 
   #refusal(result: number, chain: ExpChain): RdmaError {
     const error = this.queue.refusal(result, chain, this.#builder ? 0 : undefined, this.call);
     const { code, call, index } = error;
-    if (code !== "EINVAL" || !chain.extensions[index!].enables) return error;
+    if (code !== "EINVAL" || !chain.extensions[index!]?.enables) return error;
     return enablesTooMany(call, index!);
   }
 
@@ -125,7 +129,7 @@ export class Sender {
       }
       extension.share(request);
       const result = this.#post?.(queue.pointer, spare.request.pointer, queue.bad) ??
-        this.#builder!.post(spare.extensions, 1);
+        this.#builder!.postExtended([request], spare.extensions, 1);
       if (result === Errno.EINVAL && extension.enables) refusal = enablesTooMany(call, -1);
       return result;
     };
@@ -142,8 +146,8 @@ export class Sender {
   }
 
   /** The queue as the standard `transfer` needs it, but with `fill` adding to each request before it is submitted. */
-  extending(fill: Fill, maxInline: number = this.rules.limits.maxInline): WorkQueue {
+  extending(fill: Fill, autoInline: number = this.rules.limits.autoInline): WorkQueue {
     const submit = (operation: Operation, signal?: AbortSignal) => this.submit(signal, fill, undefined, operation);
-    return { call: this.call, rules: { limits: { maxInline } }, submit } as unknown as WorkQueue;
+    return { call: this.call, rules: { limits: { autoInline } }, submit } as unknown as WorkQueue;
   }
 }

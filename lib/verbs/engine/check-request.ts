@@ -75,6 +75,7 @@ function checkAddressing(call: string, request: WorkRequest, rules: Rules, index
   if (request.addressDomain !== rules.domain) {
     throw new TypeError(`the addressHandle of ${subject(index)} belongs to another protection domain`);
   }
+  if (rules.limits.qkey !== undefined) request.defaultQkey(rules.limits.qkey);
 }
 
 /**
@@ -90,6 +91,13 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
   const { context } = rules.domain!;
   if (context.lackingOpcodes >>> opcode & 1) {
     throw unsupported(call, `${subject(index)} is an ${nameOf(ibv_wr_opcode, opcode)}, which ${context.name} lacks`);
+  }
+  if ((limits.lackingBuilders ?? 0) >>> opcode & 1) {
+    const name = nameOf(ibv_wr_opcode, opcode);
+    throw unsupported(
+      call,
+      `${subject(index)} is an ${name}, for which ${context.name} has no builder on ${limits.what}; leave builders out`,
+    );
   }
   if (limits.noReads && deviceWrites(opcode)) {
     const detail =
@@ -130,6 +138,7 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
     const limit = limits.addressing === "datagram" ? "a datagram must fit the port's MTU of" : "the port's limit is";
     throw new RangeError(`${subject(index)} has a length of ${length} bytes, and ${limit} ${limits.maxLength}`);
   }
-  request.allow(inline ? Math.min(limits.maxInline, limits.maxLength) : limits.maxLength);
+  const longest = Math.min(limits.maxLength, limits.check?.(request, index) ?? Infinity);
+  request.allow(inline ? Math.min(limits.maxInline, longest) : longest);
   return !(inline && detachable);
 }

@@ -10,8 +10,8 @@ export interface Extras {
   finish?: (entries: Entries, index: number) => unknown;
   /** Runs once the device no longer has the request, however it ended. */
   cleanup?: () => void;
-  /** Posts the request alone, signaled and with this id, through `usual` or by other means. Returns an errno value. */
-  post?: (id: bigint, usual: () => number) => number;
+  /** Posts the request alone, through `usual` or by other means. Returns an errno value. */
+  post?: (usual: () => number) => number;
 }
 
 function ignore(): void {}

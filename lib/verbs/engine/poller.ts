@@ -11,6 +11,7 @@ import type { Context } from "./context.ts";
 import { Backlog, Entries } from "./entries.ts";
 import { operationAt } from "./operation.ts";
 import { activate, flushAll, runDeferred } from "./scheduler.ts";
+import { CountedQueues, type SendSlots } from "./send-slots.ts";
 import { IDLE, WAITING, type WorkQueue } from "./work-queue.ts";
 import { AWAITED } from "./work-request.ts";
 
@@ -63,6 +64,8 @@ export class Poller {
   active = false;
   failure: Error | undefined;
   private readonly reader: Reader | undefined;
+  /** Its send queues whose completions carry tickets, if it has any. */
+  private counted: CountedQueues | null = null;
   private readonly notify: Bound<typeof NOTIFY>;
   private readonly channel: Channel;
   private readonly spin: number;
@@ -78,6 +81,8 @@ export class Poller {
   private holds = 0;
   private armed = UNARMED;
   private asleep = false;
+  /** Whether the last poll found no more than it took. */
+  private emptied = true;
   private lastProgress = -0.5;
 
   constructor({ lifetime, context, channel, spin, reader }: PollerInit) {
@@ -106,8 +111,20 @@ export class Poller {
     this.hold(to === WAITING ? 1 : -1);
   }
 
+  count(slots: SendSlots): void {
+    (this.counted ??= new CountedQueues()).byNumber.set(slots.qpNumber, slots);
+    this.direct = false;
+  }
+
+  uncount(slots: SendSlots): void {
+    this.counted!.delete(slots);
+    if (this.counted!.byNumber.size === 0) this.counted = null;
+    this.updateDirect();
+  }
+
   private updateDirect(): void {
-    this.direct = this.claims === 0 && this.backlog.size === 0 && !this.timestamps && this.failure === undefined;
+    this.direct = this.claims === 0 && this.backlog.size === 0 && !this.timestamps && this.counted === null &&
+      this.failure === undefined;
   }
 
   private hold(change: number): void {
@@ -164,8 +181,12 @@ export class Poller {
     const count = this.reader ? this.reader(entries) : this.poll(this.pointer, entries.capacity, entries.pointer);
     entries.source = this;
     entries.count = Math.max(count, 0);
+    this.emptied = count < entries.capacity;
     if (count < 0) this.broke();
-    return entries.count;
+    if (this.counted === null || count <= 0) return entries.count;
+    this.counted.redeem(entries, this.timestamps);
+    // If all were hidden, there may be more behind them.
+    return entries.count > 0 ? entries.count : this.read(entries);
   }
 
   /** Polls once, ending awaited operations and keeping the rest in the backlog. Returns how many entries it found. */
@@ -196,7 +217,9 @@ export class Poller {
 
   /** Takes everything that has completed by now. A flood from other queue pairs cannot keep it here. */
   drainAll(): void {
-    for (let left = this.context.limits.maxCqDepth; left > 0; left -= 128) if (this.drain() < 128) break;
+    for (let left = this.context.limits.maxCqDepth; left > 0; left -= 128) {
+      if (this.drain() === 0 || this.emptied) break;
+    }
     this.updateDirect();
     if (this.backlog.size > 0 && this.waiters.size > 0) this.wake();
     if (nesting.depth === 0) runDeferred();
@@ -204,7 +227,7 @@ export class Poller {
 
   private fill(entries: Entries): number {
     if (this.claims === 0 && this.backlog.size === 0) return this.failure ? entries.count = 0 : this.read(entries);
-    if (this.claims > 0) { while (this.backlog.size < entries.capacity && this.drain() === 128); }
+    if (this.claims > 0) { while (this.backlog.size < entries.capacity && this.drain() > 0 && !this.emptied); }
     this.backlog.moveTo(entries);
     entries.source = this;
     this.updateDirect();

@@ -1,4 +1,5 @@
 import type { Domain } from "./domain.ts";
+import type { WorkRequest } from "./work-request.ts";
 
 /** What one work queue accepts. */
 export interface Limits {
@@ -10,7 +11,15 @@ export interface Limits {
   readonly addressing: "none" | "datagram" | "xrc";
   readonly maxSegments: number;
   readonly maxInline: number;
+  /** Awaited sends and writes of up to this many bytes go inline without being asked to. */
+  readonly autoInline: number;
   readonly maxLength: number;
+  /** A bit for each of its `opcodes` that the provider has no builder for. */
+  readonly lackingBuilders?: number;
+  /** The Q_Key of a datagram whose destination names none. */
+  readonly qkey?: number;
+  /** A further check of each request, which returns the longest that it may become. `what` must tell it from others. */
+  readonly check?: (request: WorkRequest, index: number) => number;
   readonly minLength?: number;
   /** Whether the connection was made with an `initiatorDepth` of 0, which allows no read and no atomic. */
   readonly noReads?: boolean;
@@ -37,7 +46,7 @@ export const UNCHECKED = 0;
 export const NO_RULES: Rules = {
   stamp: -1,
   domain: undefined,
-  limits: { what: "", opcodes: 0, addressing: "none", maxSegments: 0, maxInline: 0, maxLength: 0 },
+  limits: { what: "", opcodes: 0, addressing: "none", maxSegments: 0, maxInline: 0, autoInline: 0, maxLength: 0 },
 };
 
 let stamps = 0;

@@ -4,6 +4,7 @@ import type { Lifetime } from "../support/lifetime.ts";
 import type { Domain } from "./domain.ts";
 import type { Operation } from "./operation.ts";
 import type { Poller, PollerUser } from "./poller.ts";
+import { bindPost } from "./posting.ts";
 import { type QueueOwner, WorkQueue } from "./work-queue.ts";
 import { RECEIVE } from "./work-request.ts";
 
@@ -16,15 +17,15 @@ export class SharedQueue implements QueueOwner, PollerUser {
   /** How many of its queue pairs complete on each completion queue. */
   readonly #pollers = new Map<Poller, number>();
 
-  constructor(lifetime: Lifetime, domain: Domain, depth: number, maxSegments: number) {
+  constructor(lifetime: Lifetime, domain: Domain, maxSegments: number) {
     const { handle } = domain.context;
     const what = "a shared receive queue";
-    const limits = { what, opcodes: 1 << RECEIVE, maxSegments, maxInline: 0, maxLength: MAX_I32 };
+    const limits = { what, opcodes: 1 << RECEIVE, maxSegments, maxInline: 0, autoInline: 0, maxLength: MAX_I32 };
     const rules = domain.rulesFor({ ...limits, addressing: "none" });
-    const entry = contextOp(handle, "post_srq_recv");
+    const post = bindPost(contextOp(handle, "post_srq_recv"));
     this.lifetime = lifetime;
     this.domain = domain;
-    this.queue = new WorkQueue({ owner: this, call: "ibv_post_srq_recv", entry, rules, depth, sends: false });
+    this.queue = new WorkQueue({ owner: this, call: "ibv_post_srq_recv", post, rules, sends: false });
   }
 
   attach(poller: Poller): void {

@@ -1,21 +1,21 @@
 import { Errno } from "../../../ffi/libc.ts";
-import { addressOfView, backend, bindFast, type Bound, type NativePointer } from "../../../ffi/runtime/mod.ts";
+import { backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags, ibv_wc_status } from "../../../structs/enums/requests.ts";
 import { flushedError } from "../completion-status.ts";
 import { RdmaError } from "../../../ffi/error.ts";
 import { offAbort, onAbort } from "../support/abort.ts";
 import { closedError, failure } from "../support/errors.ts";
 import { isExiting, type Lifetime } from "../support/lifetime.ts";
+import type { Builders } from "./builders.ts";
 import type { Chain } from "./chain.ts";
 import { checkRequest } from "./check-request.ts";
 import type { Entries } from "./entries.ts";
 import { type Extras, type Operation, operationsWhere, recycle, takeOperation } from "./operation.ts";
 import type { Poller } from "./poller.ts";
+import { badRequestPointer, type ChainPoster, type Post, postedBeforeRefusal, presumeRefused } from "./posting.ts";
 import { NO_RULES, type Rules, UNCHECKED } from "./rules.ts";
 import { defer, flushSoon } from "./scheduler.ts";
 import { AWAITED, type WorkRequest } from "./work-request.ts";
-
-const POST = { parameters: ["native", "native", "native"], result: "i32" } as const;
 
 /** The queue pair or shared receive queue that a work queue is part of. */
 export interface QueueOwner {
@@ -34,18 +34,13 @@ export interface QueueOwner {
   investigate(): void;
 }
 
-/** Posts the chain that starts at `first` by other means than one call, all or nothing. Returns an errno value. */
-export type ChainPoster = (first: WorkRequest) => number;
-
 /** What a work queue is made from. */
 export interface WorkQueueInit {
   owner: QueueOwner;
   /** The verb that posts to it, as errors name it. */
   call: string;
-  /** The address of the provider's function for that verb. */
-  entry: bigint;
+  post: Post;
   rules: Rules;
-  depth: number;
   sends: boolean;
 }
 
@@ -62,26 +57,22 @@ function capture(resolve: (value: unknown) => void, reject: (reason: unknown) =>
   captured.reject = reject;
 }
 
-let refusedCell: { value: BigUint64Array; pointer: NativePointer } | undefined;
-
-/** Where C stores the address of the first request that it refused. */
-function refused(): { value: BigUint64Array; pointer: NativePointer } {
-  if (refusedCell) return refusedCell;
-  const value = new BigUint64Array(new ArrayBuffer(8));
-  return refusedCell = { value, pointer: backend().pointer(addressOfView(value)) };
-}
-
 /** A send queue, receive queue or shared receive queue: posts lists, and keeps the line of awaited operations. */
 export class WorkQueue {
   /** The rules that let a list go straight to `post`. None do unless the queue has started and has no `poster`. */
   gate: Rules = NO_RULES;
+  /** Its rules, once a list has found it started. */
+  startedUnder: Rules = NO_RULES;
   /** The first awaited operation that has not been posted. */
   head: Operation | null = null;
-  declare readonly post: Bound<typeof POST>;
+  declare readonly post: Post;
   readonly pointer: NativePointer;
-  readonly bad: NativePointer = refused().pointer;
+  readonly bad: NativePointer = badRequestPointer();
   rules: Rules;
-  depth: number;
+  /** How many requests the device granted. */
+  depth = 0;
+  /** How many awaited operations it gives the device at once. */
+  private window = 0;
   /** Whether the owner is known to be in a state to take work. */
   ready = false;
   dirty = false;
@@ -93,35 +84,44 @@ export class WorkQueue {
   private pending = 0;
   private need = IDLE;
   private poster: ChainPoster | null = null;
+  private builders: Builders | null = null;
   /** Its poller, if it has just one. With many queues, reaching that through the array is two cache misses. */
   private solePoller: Poller | null = null;
   signalsAll = false;
   readonly owner: QueueOwner;
-  private started = false;
   private readonly pollers: Poller[] = [];
 
-  constructor({ owner, call, entry, rules, depth, sends }: WorkQueueInit) {
+  constructor({ owner, call, post, rules, sends }: WorkQueueInit) {
     this.rules = rules;
-    this.post = bindFast(entry, POST);
+    this.post = post;
     this.pointer = backend().pointer(owner.lifetime.handle);
-    this.depth = depth;
     this.call = call;
     this.sends = sends;
     this.owner = owner;
   }
 
+  /** Completion queues are sized for the depth that was asked for, so awaited operations keep to that. */
+  setDepth(granted: number, asked: number): void {
+    this.depth = granted;
+    this.window = Math.min(granted, asked);
+  }
+
   setRules(rules: Rules): void {
     this.rules = rules;
-    this.gate = NO_RULES;
+    this.gate = this.startedUnder = NO_RULES;
   }
 
   /** Forgets what is known of its owner's state. */
   restart(): void {
-    this.ready = this.started = false;
-    this.gate = NO_RULES;
+    this.ready = false;
+    this.builders?.forget();
+    this.gate = this.startedUnder = NO_RULES;
   }
 
-  setPoster(poster: ChainPoster): void {
+  /** Has its slots counted from now on, as `builders` need. Standard requests go through `poster`. */
+  useBuilders(builders: Builders, poster: ChainPoster): void {
+    this.pollers[0].count(builders.slots);
+    this.builders = builders;
     this.poster = poster;
     this.gate = NO_RULES;
   }
@@ -139,19 +139,25 @@ export class WorkQueue {
     this.pollers.splice(index, 1)[0].adjust(this, this.need, IDLE);
   }
 
-  /** Readies a list that cannot go straight to `post`. Returns false if there is nothing left for `post` to do. */
-  prepare(chain: Chain): boolean {
+  /** Throws unless a list may be posted now. Returns false if it is empty. */
+  check(chain: Chain): boolean {
     this.owner.lifetime.use(this.call);
     if (chain.count === 0) return false;
-    if (!this.started) this.owner.checkStarted(this);
-    this.started = true;
+    if (this.startedUnder === NO_RULES) this.owner.checkStarted(this);
+    this.startedUnder = this.rules;
     if (this.poster === null) this.gate = this.rules;
     chain.prepare(this.call, this.rules);
     if (this.head !== null) this.flush();
     if (this.head !== null) throw this.refusal(Errno.ENOMEM, chain, 0);
+    return true;
+  }
+
+  /** Readies a list that cannot go straight to `post`. Returns false if there is nothing left for `post` to do. */
+  prepare(chain: Chain): boolean {
+    if (!this.check(chain)) return false;
     if (this.poster === null) return true;
-    const result = this.poster(chain.requests[0]);
-    if (result !== 0) throw this.refusal(result, chain, 0);
+    const result = this.postChain(chain.requests[0]);
+    if (result !== 0) throw this.refusal(result, chain);
     return false;
   }
 
@@ -159,7 +165,7 @@ export class WorkQueue {
   refusal(result: number, chain: Chain, index?: number, call: string = this.call): RdmaError {
     const errno = result === -1 ? backend().errno() : result;
     const { requests, count } = chain;
-    index ??= Math.max(0, requests.findIndex(({ address }) => address === refused().value[0]));
+    index ??= postedBeforeRefusal(requests[0]);
     const signaled = this.signalsAll ||
       requests.some(({ flags }, i) => i < count && flags & ibv_send_flags.IBV_SEND_SIGNALED);
     const remedy = !this.sends
@@ -226,23 +232,22 @@ export class WorkQueue {
 
   /** Posts as many waiting operations as there is room for. */
   flush(): void {
-    while (this.head !== null && this.posted < this.depth) {
+    while (this.head !== null && this.posted < this.window) {
       const first = this.head;
       const custom = first.extras?.post;
       let last = first;
       let count = 1;
-      const room = custom ? 1 : this.depth - this.posted;
+      const room = custom ? 1 : Math.min(this.window - this.posted, this.builders?.slots.free ?? this.window);
       for (; count < room && last.next !== null && !last.next.extras?.post; count++) {
         last.request.link(last.next.request);
         last = last.next;
       }
       last.request.link(null);
 
-      const alone = custom !== undefined || this.poster !== null;
-      const result = custom ? this.postAlone(first) : this.postChain(first.request);
+      if (custom) presumeRefused(first.request);
+      const result = custom ? custom(() => this.postChain(first.request)) : this.postChain(first.request);
       const errno = result === -1 ? backend().errno() : Math.abs(result);
-      const refusedAt = result === 0 ? undefined : alone ? first.request.address : refused().value[0];
-      for (; count > 0 && (refusedAt === undefined || this.head!.request.address !== refusedAt); count--) {
+      for (let taken = result === 0 ? count : postedBeforeRefusal(first.request); taken > 0; taken--, count--) {
         const operation: Operation = this.head!;
         this.head = operation.next;
         operation.posted = true;
@@ -258,12 +263,18 @@ export class WorkQueue {
     if (this.sends && this.posted > 0) (this.solePoller ?? this.pollers[0]).wake();
   }
 
-  private postAlone({ extras, index, request }: Operation): number {
-    return extras!.post!(BigInt(AWAITED) << 32n | BigInt(index), () => this.postChain(request));
+  /** Posts `operation` through a call that takes only its id, such as `ibv_bind_mw`. Returns what that call does. */
+  postThrough(operation: Operation, call: (id: bigint) => number): number {
+    const slots = this.builders?.slots;
+    if (slots?.free === 0) return Errno.ENOMEM;
+    const low = slots?.take(operation.index, AWAITED) ?? operation.index;
+    const result = call(BigInt(AWAITED) << 32n | BigInt(low >>> 0));
+    if (result !== 0) slots?.giveBack(1);
+    return result;
   }
 
   private postChain(first: WorkRequest): number {
-    if (this.poster !== null) return this.poster(first);
+    if (this.poster !== null) return presumeRefused(first), this.poster.post(first);
     // Two call sites, because the JIT makes a direct native call only from one that always sees the same function.
     if (this.sends) return this.post(this.pointer, first.pointer, this.bad);
     return this.post(this.pointer, first.pointer, this.bad);
@@ -342,7 +353,8 @@ export class WorkQueue {
 
   /** Ends those of its awaited operations that have completed by now. */
   collect(): void {
-    if (this.posted > 0) this.drain();
+    const slots = this.builders?.slots;
+    if (this.posted > 0 || (slots && slots.free < slots.depth)) this.drain();
   }
 
   /** Takes everything that has completed on its completion queues, the work of lists included. */
@@ -359,6 +371,7 @@ export class WorkQueue {
   discard(reason: Error): void {
     this.cancelAll(reason, false);
     this.collect();
+    this.builders?.slots.clear();
     if (this.posted === 0) return;
     for (const operation of this.operations()) {
       this.cancel(operation, reason);
@@ -370,7 +383,7 @@ export class WorkQueue {
 
   /** Ends all posting, before C destroys it: whatever hears of the destruction must find no way through. */
   shut(cause?: Error): void {
-    this.gate = this.rules = NO_RULES;
+    this.gate = this.startedUnder = this.rules = NO_RULES;
     this.cancelAll(cause ?? this.closedError(), false);
     // Destroying a queue may take its completions out of their completion queues.
     this.collect();
@@ -379,6 +392,8 @@ export class WorkQueue {
   /** Ends the queue's use, once C has destroyed it. */
   close(cause?: Error): void {
     this.discard(cause ?? this.closedError());
+    if (this.builders) this.pollers[0].uncount(this.builders.slots);
+    this.builders = this.poster = null;
     this.pollers.length = 0;
     this.solePoller = null;
   }

@@ -61,9 +61,6 @@ export const RECEIVE = 30;
 /** The high word of the ids of awaited operations, which tells their completions from those of lists. */
 export const AWAITED = 0x2dfa17ed;
 
-/** The Q_Key of datagram queue pairs that name no other. It is the one that `ibv_ud_pingpong` uses. */
-export const DEFAULT_QKEY = 0x11111111;
-
 const DESTINATION_KEYS = ["addressHandle", "qpNumber", "qkey"];
 
 /** No device takes this many segments, so a request stops growing here. */
@@ -126,6 +123,8 @@ export class WorkRequest {
   successor: WorkRequest | null = null;
   private target: RemoteTarget | null = null;
   private allowedLength = 0;
+  private namesQkey = false;
+  private wideView: BigUint64Array | null = null;
 
   readonly address: bigint;
   readonly pointer: NativePointer;
@@ -167,6 +166,16 @@ export class WorkRequest {
     const { segment } = this;
     const high = segment[SGE_ADDRESS + 1] - this.baseHigh | 0;
     return high * 0x100000000 + (segment[SGE_ADDRESS] >>> 0) - (this.baseLow >>> 0);
+  }
+
+  /** The request in 64-bit words, which only builders need. */
+  get wides(): BigUint64Array {
+    return this.wideView ??= new BigUint64Array(this.words.buffer, this.words.byteOffset, this.words.length >> 1);
+  }
+
+  /** Its array of `ibv_sge`, of which the first may be empty. */
+  get segments(): Int32Array {
+    return this.gathered !== null && this.gathered.count > 0 ? this.gathered.words : this.segment;
   }
 
   get firstLength(): number {
@@ -378,17 +387,23 @@ export class WorkRequest {
     for (const key in destination) {
       if (!DESTINATION_KEYS.includes(key)) throw check.unknownOption("to", key, DESTINATION_KEYS);
     }
-    const { addressHandle, qpNumber, qkey = DEFAULT_QKEY } = destination;
+    const { addressHandle, qpNumber, qkey } = destination;
     if (this.target) throw new TypeError("a destination goes only with a send");
     check.integer("qpNumber", qpNumber, 0, check.MAX_U24);
-    check.integer("qkey", qkey, 0, check.MAX_U32);
+    if (qkey !== undefined) check.integer("qkey", qkey, 0, check.MAX_U32);
     const route = resourceArgument("ibv_post_send", "addressHandle", addressHandle, "address handle")[inner];
     put64(this.words, UD_HANDLE, route.lifetime.handle);
     this.words[UD_NUMBER] = qpNumber;
-    this.words[UD_QKEY] = qkey;
+    this.words[UD_QKEY] = qkey ?? 0;
+    this.namesQkey = qkey !== undefined;
     this.addressHandle = route.lifetime;
     this.addressDomain = route.domain;
     this.modified();
+  }
+
+  /** Gives a datagram the Q_Key of the queue that it is posted to, unless its destination named one. */
+  defaultQkey(qkey: number): void {
+    if (!this.namesQkey) this.words[UD_QKEY] = qkey;
   }
 
   setSrqNumber(srqNumber: number): void {

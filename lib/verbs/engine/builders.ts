@@ -1,0 +1,227 @@
+/** Posts requests through the `ibv_wr_*` builders of a queue pair that was made with `send_ops_flags`. */
+
+import { Errno } from "../../../ffi/libc.ts";
+import { addressOf, bytesAt, readMember } from "../../../ffi/memory.ts";
+import { backend, bindFast, type Bound, type NativePointer, type Prototype } from "../../../ffi/runtime/mod.ts";
+import { ibv_qp_to_qp_ex } from "../../../ffi/verbs/builders.ts";
+import { ibv_send_flags, ibv_wr_opcode as opcodes } from "../../../structs/enums/requests.ts";
+import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
+import type { SendSlots } from "./send-slots.ts";
+import { AWAITED, type WorkRequest } from "./work-request.ts";
+
+// Indexes of 32-bit words, and of 64-bit ones.
+type Member = Parameters<typeof ibv_send_wr.offsetOf>[0];
+const word = (member: Member): number => ibv_send_wr.offsetOf(member) >> 2;
+const wide = (member: Member): number => ibv_send_wr.offsetOf(member) >> 3;
+const ID = word("wr_id");
+const SG_LIST = wide("sg_list");
+const IMMEDIATE = word("imm_data");
+const REMOTE_ADDRESS = wide("wr.rdma.remote_addr");
+const RDMA_KEY = word("wr.rdma.rkey");
+const COMPARE_ADD = wide("wr.atomic.compare_add");
+const SWAP = wide("wr.atomic.swap");
+const ATOMIC_KEY = word("wr.atomic.rkey");
+const UD_HANDLE = wide("wr.ud.ah");
+const UD_NUMBER = word("wr.ud.remote_qpn");
+const UD_QKEY = word("wr.ud.remote_qkey");
+const XRC_NUMBER = word("qp_type.xrc.remote_srqn");
+const WINDOW = wide("bind_mw.mw");
+const WINDOW_KEY = word("bind_mw.rkey");
+const BIND_INFO = BigInt(ibv_send_wr.offsetOf("bind_mw.bind_info"));
+const WR_ID = ibv_qp_ex.offsetOf("wr_id") >> 2;
+const WR_FLAGS = ibv_qp_ex.offsetOf("wr_flags") >> 2;
+const WR_COMPLETE = ibv_qp_ex.offsetOf("wr_complete") >> 2;
+const PIECE_WORDS = ibv_data_buf.size >> 2;
+const PIECE_ADDRESS = ibv_data_buf.offsetOf("addr") >> 2;
+const PIECE_LENGTH = ibv_data_buf.offsetOf("length") >> 2;
+const SGE_WORDS = ibv_sge.size >> 2;
+const SGE_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
+const SGE_LENGTH = ibv_sge.offsetOf("length") >> 2;
+
+const builder = <const P extends Prototype["parameters"]>(...parameters: P) =>
+  ({ parameters: ["native", ...parameters], result: "void" }) as const;
+
+const PROTOTYPES = {
+  wr_start: builder(),
+  wr_complete: { parameters: ["native"], result: "i32" },
+  wr_send: builder(),
+  wr_send_imm: builder("i32"),
+  wr_send_inv: builder("i32"),
+  wr_local_inv: builder("i32"),
+  wr_bind_mw: builder("u64", "i32", "u64"),
+  wr_rdma_read: builder("i32", "u64"),
+  wr_rdma_write: builder("i32", "u64"),
+  wr_rdma_write_imm: builder("i32", "u64", "i32"),
+  wr_atomic_cmp_swp: builder("i32", "u64", "u64", "u64"),
+  wr_atomic_fetch_add: builder("i32", "u64", "u64"),
+  wr_set_ud_addr: builder("u64", "i32", "i32"),
+  wr_set_xrc_srqn: builder("i32"),
+  wr_set_sge_list: builder("u64", "u64"),
+  wr_set_inline_data: builder("u64", "u64"),
+  wr_set_inline_data_list: builder("u64", "u64"),
+} as const;
+
+type Slot = keyof typeof PROTOTYPES;
+type Calls = { [S in Slot]: Bound<typeof PROTOTYPES[S]> };
+
+const SLOT_OF: Record<number, Slot> = {
+  [opcodes.IBV_WR_RDMA_WRITE]: "wr_rdma_write",
+  [opcodes.IBV_WR_RDMA_WRITE_WITH_IMM]: "wr_rdma_write_imm",
+  [opcodes.IBV_WR_SEND]: "wr_send",
+  [opcodes.IBV_WR_SEND_WITH_IMM]: "wr_send_imm",
+  [opcodes.IBV_WR_RDMA_READ]: "wr_rdma_read",
+  [opcodes.IBV_WR_ATOMIC_CMP_AND_SWP]: "wr_atomic_cmp_swp",
+  [opcodes.IBV_WR_ATOMIC_FETCH_AND_ADD]: "wr_atomic_fetch_add",
+  [opcodes.IBV_WR_LOCAL_INV]: "wr_local_inv",
+  [opcodes.IBV_WR_BIND_MW]: "wr_bind_mw",
+  [opcodes.IBV_WR_SEND_WITH_INV]: "wr_send_inv",
+};
+
+/** The builders of one queue pair. A batch is `start`, then each request, then `complete`. */
+export class Builders {
+  /** The address of the `ibv_qp_ex`. */
+  readonly address: bigint;
+  declare readonly slots: SendSlots;
+  private readonly pointer: NativePointer;
+  /** The `ibv_qp_ex`, which has the builders' addresses and takes each request's id and flags. */
+  declare private readonly header: Int32Array;
+  declare private calls: Calls;
+  /** The `wr_complete` that the `ibv_qp_ex` held when `calls` was made. */
+  private boundLow = 0;
+  private boundHigh = 0;
+  private freeAtStart = 0;
+  /** An array of `ibv_data_buf`. */
+  private pieces = new Int32Array(0);
+  private firstPiece = new BigUint64Array(0);
+  private piecesAddress = 0n;
+
+  constructor(qp: bigint, slots: SendSlots) {
+    this.address = ibv_qp_to_qp_ex(qp);
+    this.slots = slots;
+    this.pointer = backend().pointer(this.address);
+    this.header = new Int32Array(bytesAt(this.address, 4 * WR_COMPLETE + 8).buffer);
+  }
+
+  /** A bit for each `ibv_wr_opcode` that has no builder. A provider may accept an operation and leave its slot empty. */
+  emptySlots(): number {
+    const empty = Object.entries(SLOT_OF).filter(([, slot]) => readMember(ibv_qp_ex, this.address, slot) === 0n);
+    return empty.reduce((bits, [opcode]) => bits | 1 << Number(opcode), 0);
+  }
+
+  /** Reads the whole table afresh. */
+  protected bind(): void {
+    const bound = Object.entries(PROTOTYPES).map(([slot, prototype]) => {
+      const address = readMember(ibv_qp_ex, this.address, slot as Slot);
+      return [slot, address === 0n ? undefined : bindFast(address, prototype)];
+    });
+    this.calls = Object.fromEntries(bound) as Calls;
+    this.boundLow = this.header[WR_COMPLETE];
+    this.boundHigh = this.header[WR_COMPLETE + 1];
+  }
+
+  /** Has the table read again before the next batch, since a provider may change it with the queue pair's state. */
+  forget(): void {
+    this.boundLow = this.boundHigh = 0;
+  }
+
+  /** Posts the chain that starts at `first`: all of it, or none. Returns an errno value. */
+  post(first: WorkRequest): number {
+    let count = 0;
+    for (let request: WorkRequest | null = first; request !== null; request = request.successor) count++;
+    if (!this.start(count)) return Errno.ENOMEM;
+    for (let request: WorkRequest | null = first; request !== null; request = request.successor) {
+      if (!this.begin(request)) continue;
+      const { words } = request;
+      if (request.addressHandle !== null) {
+        this.calls.wr_set_ud_addr(this.pointer, request.wides[UD_HANDLE], words[UD_NUMBER], words[UD_QKEY]);
+      }
+      if (request.hasSrqNumber) this.calls.wr_set_xrc_srqn(this.pointer, words[XRC_NUMBER]);
+      this.setData(request);
+    }
+    return this.complete();
+  }
+
+  /** Starts a batch that takes `count` slots, unless that many are not free. */
+  protected start(count: number): boolean {
+    if (count > this.slots.free) return false;
+    // The state can also be changed behind our back, through the queue pair's handle, and libmlx5 then swaps this slot.
+    const { header } = this;
+    if (header[WR_COMPLETE] !== this.boundLow || header[WR_COMPLETE + 1] !== this.boundHigh) this.bind();
+    this.freeAtStart = this.slots.free;
+    this.calls.wr_start(this.pointer);
+    return true;
+  }
+
+  protected complete(): number {
+    const result = this.calls.wr_complete(this.pointer);
+    if (result !== 0) this.slots.giveBack(this.freeAtStart - this.slots.free);
+    return result;
+  }
+
+  /** Takes a slot for the next builder, and gives that its id and flags. */
+  protected label(idLow: number, idHigh: number, flags: number): void {
+    const { header } = this;
+    header[WR_ID] = this.slots.take(idLow, idHigh);
+    header[WR_ID + 1] = AWAITED;
+    header[WR_FLAGS] = flags;
+  }
+
+  protected invalidate(key: number): void {
+    this.calls.wr_local_inv(this.pointer, key);
+  }
+
+  /** Adds a request. Returns whether it goes to a peer, and so needs its address and then its data. */
+  protected begin(request: WorkRequest): boolean {
+    const { calls, pointer: qp } = this;
+    const { words, wides } = request;
+    this.label(words[ID], words[ID + 1], request.flags);
+    switch (request.opcode) {
+      case opcodes.IBV_WR_RDMA_WRITE:
+        return calls.wr_rdma_write(qp, words[RDMA_KEY], wides[REMOTE_ADDRESS]), true;
+      case opcodes.IBV_WR_RDMA_WRITE_WITH_IMM:
+        return calls.wr_rdma_write_imm(qp, words[RDMA_KEY], wides[REMOTE_ADDRESS], words[IMMEDIATE]), true;
+      case opcodes.IBV_WR_SEND:
+        return calls.wr_send(qp), true;
+      case opcodes.IBV_WR_SEND_WITH_IMM:
+        return calls.wr_send_imm(qp, words[IMMEDIATE]), true;
+      case opcodes.IBV_WR_SEND_WITH_INV:
+        return calls.wr_send_inv(qp, words[IMMEDIATE]), true;
+      case opcodes.IBV_WR_RDMA_READ:
+        return calls.wr_rdma_read(qp, words[RDMA_KEY], wides[REMOTE_ADDRESS]), true;
+      case opcodes.IBV_WR_ATOMIC_CMP_AND_SWP:
+        return calls.wr_atomic_cmp_swp(qp, words[ATOMIC_KEY], wides[REMOTE_ADDRESS], wides[COMPARE_ADD], wides[SWAP]),
+          true;
+      case opcodes.IBV_WR_ATOMIC_FETCH_AND_ADD:
+        return calls.wr_atomic_fetch_add(qp, words[ATOMIC_KEY], wides[REMOTE_ADDRESS], wides[COMPARE_ADD]), true;
+      case opcodes.IBV_WR_BIND_MW:
+        return calls.wr_bind_mw(qp, wides[WINDOW], words[WINDOW_KEY], request.address + BIND_INFO), false;
+      default:
+        return this.invalidate(words[IMMEDIATE]), false;
+    }
+  }
+
+  protected setData(request: WorkRequest): void {
+    const count = request.segmentCount;
+    if (count === 0 || (request.flags & ibv_send_flags.IBV_SEND_INLINE) === 0) {
+      return this.calls.wr_set_sge_list(this.pointer, BigInt(count), request.wides[SG_LIST]);
+    }
+    if (count * PIECE_WORDS > this.pieces.length) {
+      this.pieces = new Int32Array(new ArrayBuffer(count * ibv_data_buf.size));
+      this.firstPiece = new BigUint64Array(this.pieces.buffer);
+      this.piecesAddress = addressOf(this.pieces);
+    }
+    const { pieces } = this;
+    const segments = request.segments;
+    // An empty first segment is not among the `count`.
+    for (let i = 0, from = request.firstLength === 0 ? SGE_WORDS : 0; i < count; i++, from += SGE_WORDS) {
+      pieces[i * PIECE_WORDS + PIECE_ADDRESS] = segments[from + SGE_ADDRESS];
+      pieces[i * PIECE_WORDS + PIECE_ADDRESS + 1] = segments[from + SGE_ADDRESS + 1];
+      pieces[i * PIECE_WORDS + PIECE_LENGTH] = segments[from + SGE_LENGTH];
+    }
+    // See `Provider.maxBuilderSegments`: the call for a list may be wrong even for a list of one.
+    const { firstPiece } = this;
+    if (count === 1) {
+      this.calls.wr_set_inline_data(this.pointer, firstPiece[PIECE_ADDRESS >> 1], firstPiece[PIECE_LENGTH >> 1]);
+    } else this.calls.wr_set_inline_data_list(this.pointer, BigInt(count), this.piecesAddress);
+  }
+}
