@@ -13,7 +13,7 @@ const output = join(here, "../../build/providers");
 const filesIn = (folder) => readdirSync(join(here, folder)).sort().map((name) => join(here, folder, name));
 
 /** Links `inputs` into `directory/soname`, unless the library there was made from the same inputs and flags. */
-function link(directory, soname, inputs, flags = []) {
+export function link(directory, soname, inputs, flags = []) {
   const hash = createHash("sha256").update(flags.join(" "));
   for (const input of inputs) hash.update(readFileSync(input));
   const digest = hash.digest("hex");

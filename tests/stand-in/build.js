@@ -1,0 +1,53 @@
+/**
+ * A stand-in for the kernel and an mlx5 card, over which Debian's own libibverbs, libmlx5 and librdmacm run at native
+ * speed. README.md in this folder says what it models.
+ * @module
+ */
+import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { link as linkLibrary } from "../c/build.js";
+import { writeSysfs } from "./sysfs.js";
+
+const here = fileURLToPath(new URL(".", import.meta.url));
+const output = join(here, "../../build/stand-in");
+
+export const LINKS = ["infiniband", "roce"];
+const CARDS = ["prompt", "late", "hollow"];
+
+/**
+ * Builds whatever is out of date.
+ * @returns {string[]} The libraries to preload.
+ */
+export function buildStandIn() {
+  const flags = { card: ["-flto", "-fvisibility=hidden"], cm: [] };
+  return Object.keys(flags).filter((name) => existsSync(join(here, name))).map((name) => {
+    const files = readdirSync(join(here, name)).filter((file) => /\.[ch]$/.test(file)).sort();
+    linkLibrary(output, `lib${name}.so`, files.map((file) => join(here, name, file)), flags[name]);
+    return join(output, `lib${name}.so`);
+  });
+}
+
+/**
+ * Makes a fabric. The processes that have its `env` share its devices, and reach nobody else.
+ * @param {{ link?: "infiniband" | "roce", card?: "prompt" | "late" | "hollow" }} [options]
+ * @returns {{ env: Record<string, string>, remove(): void }}
+ */
+export function createFabric({ link = "infiniband", card = "prompt" } = {}) {
+  if (!LINKS.includes(link)) throw new Error(`the link is one of ${LINKS.join(", ")}, not "${link}"`);
+  if (!CARDS.includes(card)) throw new Error(`the card is one of ${CARDS.join(", ")}, not "${card}"`);
+  const libraries = buildStandIn();
+  const folder = mkdtempSync(join(tmpdir(), "rdma-fabric-"));
+  writeSysfs(join(folder, "sys"), link);
+  return {
+    env: {
+      LD_PRELOAD: libraries.join(" "),
+      SYSFS_PATH: join(folder, "sys"),
+      STAND_IN_FABRIC: folder,
+      STAND_IN_LINK: link,
+      STAND_IN_CARD: card,
+    },
+    remove: () => rmSync(folder, { recursive: true, force: true }),
+  };
+}

@@ -1,0 +1,58 @@
+/** The sysfs tree of a fabric. The card reads its own addresses from it, as libibverbs does. */
+import { mkdirSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+
+const DEVICES = 2;
+const GID_SLOTS = 8;
+const NO_GID = "0000:0000:0000:0000:0000:0000:0000:0000";
+
+function portFiles(index, guid, roce) {
+  const linkLocal = `fe80:0000:0000:0000:${guid}`;
+  const addresses = [linkLocal, `0000:0000:0000:0000:0000:ffff:7f00:000${index + 1}`];
+  if (index === 0) addresses.push(NO_GID.replace(/0$/, "1"));
+  const gids = roce ? addresses.flatMap((gid) => [[gid, "IB/RoCE v1"], [gid, "RoCE v2"]]) : [[linkLocal, "IB/RoCE v1"]];
+  const files = {
+    link_layer: roce ? "Ethernet" : "InfiniBand",
+    lid: roce ? "0x0" : `0x${index + 1}`,
+    state: "4: ACTIVE",
+    phys_state: "5: LinkUp",
+    rate: "100 Gb/sec (4X EDR)",
+    "pkeys/0": "0xffff",
+  };
+  for (let slot = 0; slot < GID_SLOTS; slot++) files[`gids/${slot}`] = gids[slot]?.[0] ?? NO_GID;
+  for (const [slot, [, type]] of gids.entries()) {
+    files[`gid_attrs/types/${slot}`] = type;
+    if (roce) files[`gid_attrs/ndevs/${slot}`] = "lo";
+  }
+  return files;
+}
+
+function write(folder, files) {
+  for (const [path, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), `${text}\n`);
+  }
+}
+
+/**
+ * @param {string} folder
+ * @param {"infiniband" | "roce"} link
+ */
+export function writeSysfs(folder, link) {
+  const classes = join(folder, "class");
+  write(classes, { "infiniband_verbs/abi_version": 6, "misc/rdma_cm/abi_version": 4, "misc/rdma_cm/dev": "10:58" });
+  for (let index = 0; index < DEVICES; index++) {
+    const name = `mlx5_${index}`;
+    const guid = `0002:c903:0000:00${index + 1}0`;
+    write(join(classes, `infiniband_verbs/uverbs${index}`), { ibdev: name, dev: `231:${192 + index}`, abi_version: 1 });
+    write(join(classes, "infiniband", name), {
+      node_type: "1: CA",
+      node_guid: guid,
+      sys_image_guid: guid,
+      fw_ver: "16.35.1012",
+      board_id: "STAND_IN",
+      "device/modalias": "pci:v000015B3d00001017sv000015B3sd00000007bc02sc07i00",
+    });
+    write(join(classes, "infiniband", name, "ports/1"), portFiles(index, guid, link === "roce"));
+  }
+}
