@@ -1,5 +1,6 @@
 /** Where tests run. docs/contributing.md describes each tier. */
 import { buildPeers, buildProviders } from "../../tests/c/build.js";
+import { createFabric } from "../../tests/stand-in/build.js";
 import { hasDevice } from "../setup.js";
 
 /**
@@ -15,10 +16,10 @@ import { hasDevice } from "../setup.js";
 
 const onProvider = (name) => () => ({ env: { LD_LIBRARY_PATH: buildProviders()[name] } });
 
-async function onStandIn(link) {
+function onStandIn(link) {
   buildPeers();
-  const { startStandIn } = await import("../../tests/stand-in/start.js");
-  return startStandIn(link);
+  const { env, remove } = createFabric({ link });
+  return { env, close: remove };
 }
 
 /** In the order in which they start: the longest files first, so that the lanes end together. @type {Record<string, Tier>} */

@@ -1,45 +1,14 @@
 // Compiles the tests' C: the peers, and the providers, stand-ins for libibverbs.so.1 that LD_LIBRARY_PATH leads to.
-import { execFileSync } from "node:child_process";
-import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { compile, link } from "./compile.js";
 import { ofedHeader } from "./ofed-header.js";
 
 const here = fileURLToPath(new URL(".", import.meta.url));
 const output = join(here, "../../build/providers");
 
 const filesIn = (folder) => readdirSync(join(here, folder)).sort().map((name) => join(here, folder, name));
-
-/** Links `inputs` into `directory/soname`, unless the library there was made from the same inputs and flags. */
-export function link(directory, soname, inputs, flags = []) {
-  const hash = createHash("sha256").update(flags.join(" "));
-  for (const input of inputs) hash.update(readFileSync(input));
-  const digest = hash.digest("hex");
-  const library = join(directory, soname);
-  const stamp = `${library}.sha256`;
-  if (existsSync(library) && existsSync(stamp) && readFileSync(stamp, "utf8") === digest) return;
-
-  mkdirSync(directory, { recursive: true });
-  // Renamed into place, so that a process that starts meanwhile never maps half a library.
-  const partial = `${library}.${process.pid}`;
-  const sources = inputs.filter((input) => input.endsWith(".c"));
-  const common = [
-    "-O2",
-    "-g",
-    "-Wall",
-    "-Werror",
-    "-fno-strict-aliasing",
-    "-shared",
-    "-fPIC",
-    "-pthread",
-    "-Wl,-z,defs,-Bsymbolic",
-  ];
-  execFileSync("gcc", [...common, `-Wl,-soname,${soname}`, "-o", partial, ...sources, ...flags], { stdio: "inherit" });
-  renameSync(partial, library);
-  writeFileSync(stamp, digest);
-}
 
 /**
  * Builds whatever is out of date, and returns the directory of each provider.
@@ -73,5 +42,5 @@ export const PATIENCE = join(peers, "patience.so");
 
 export function buildPeers() {
   link(peers, "patience.so", [join(here, "peers/patience.c")]);
-  execFileSync("gcc", ["-o", IMMEDIATE_PEER, join(here, "peers/immediate.c"), "-libverbs"], { stdio: "inherit" });
+  compile(IMMEDIATE_PEER, [join(here, "peers/immediate.c")], ["-libverbs"]);
 }

@@ -3,30 +3,37 @@
  * speed. README.md in this folder says what it models.
  * @module
  */
-import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { link as linkLibrary } from "../c/build.js";
+import { compile, link } from "../c/compile.js";
 import { writeSysfs } from "./sysfs.js";
 
 const here = fileURLToPath(new URL(".", import.meta.url));
 const output = join(here, "../../build/stand-in");
 
-export const LINKS = ["infiniband", "roce"];
+/** The program that prints, as JSON, how many objects of each kind the processes of its fabric hold. */
+export const CENSUS = join(output, "census");
+
+const LINKS = ["infiniband", "roce"];
 const CARDS = ["prompt", "late", "hollow"];
+
+const sourcesIn = (folder) =>
+  readdirSync(join(here, folder)).filter((name) => /\.[ch]$/.test(name)).sort().map((name) => join(here, folder, name));
 
 /**
  * Builds whatever is out of date.
  * @returns {string[]} The libraries to preload.
  */
 export function buildStandIn() {
-  const flags = { card: ["-flto", "-fvisibility=hidden"], cm: [] };
-  return Object.keys(flags).filter((name) => existsSync(join(here, name))).map((name) => {
-    const files = readdirSync(join(here, name)).filter((file) => /\.[ch]$/.test(file)).sort();
-    linkLibrary(output, `lib${name}.so`, files.map((file) => join(here, name, file)), flags[name]);
-    return join(output, `lib${name}.so`);
-  });
+  const headersIn = (folder) => sourcesIn(folder).filter((file) => file.endsWith(".h"));
+  compile(join(output, "cm-kernel"), [...headersIn("cm"), ...sourcesIn("cm/kernel")]);
+  compile(CENSUS, [...headersIn("card"), join(here, "census.c")]);
+  return [
+    link(output, "libcm.so", sourcesIn("cm")),
+    link(output, "libcard.so", sourcesIn("card"), ["-flto", "-fvisibility=hidden"]),
+  ];
 }
 
 /**

@@ -8,8 +8,9 @@ const NO_GID = "0000:0000:0000:0000:0000:0000:0000:0000";
 
 function portFiles(index, guid, roce) {
   const linkLocal = `fe80:0000:0000:0000:${guid}`;
-  const addresses = [linkLocal, `0000:0000:0000:0000:0000:ffff:7f00:000${index + 1}`];
-  if (index === 0) addresses.push(NO_GID.replace(/0$/, "1"));
+  // 198.18.0.1 and 2001:db8::1, and so on. Neither is routed anywhere: cm/network.c leads them to the loopback.
+  const prefixes = ["0000:0000:0000:0000:0000:ffff:c612", "2001:0db8:0000:0000:0000:0000:0000"];
+  const addresses = [linkLocal, ...prefixes.map((prefix) => `${prefix}:000${index + 1}`)];
   const gids = roce ? addresses.flatMap((gid) => [[gid, "IB/RoCE v1"], [gid, "RoCE v2"]]) : [[linkLocal, "IB/RoCE v1"]];
   const files = {
     link_layer: roce ? "Ethernet" : "InfiniBand",
@@ -19,10 +20,11 @@ function portFiles(index, guid, roce) {
     rate: "100 Gb/sec (4X EDR)",
     "pkeys/0": "0xffff",
   };
-  for (let slot = 0; slot < GID_SLOTS; slot++) files[`gids/${slot}`] = gids[slot]?.[0] ?? NO_GID;
-  for (const [slot, [, type]] of gids.entries()) {
+  for (let slot = 0; slot < GID_SLOTS; slot++) {
+    const [gid, type] = gids[slot] ?? [NO_GID, "IB/RoCE v1"];
+    files[`gids/${slot}`] = gid;
     files[`gid_attrs/types/${slot}`] = type;
-    if (roce) files[`gid_attrs/ndevs/${slot}`] = "lo";
+    if (roce && gids[slot]) files[`gid_attrs/ndevs/${slot}`] = "lo";
   }
   return files;
 }

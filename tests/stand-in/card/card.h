@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <infiniband/mlx5dv.h>
 #include <infiniband/verbs.h>
+#include <linux/futex.h>
 #include <pthread.h>
 #include <rdma/ib_user_verbs.h>
 #include <rdma/mlx5-abi.h>
@@ -157,6 +158,7 @@ void release(struct object *);
 void release_context(struct object *);
 static inline struct object *at(id i) { return &fabric->objects[i]; }
 static inline id id_of(const struct object *o) { return o - fabric->objects; }
+static inline pid_t holder(pthread_mutex_t *m) { return __atomic_load_n(&m->__data.__lock, __ATOMIC_RELAXED) & FUTEX_TID_MASK; }
 #define EACH(o) for (struct object *o = at(1); o <= at(fabric->top); o++)
 
 // A command from libibverbs. `in` and `out` are the core structs, in their original form even if the command is extended.

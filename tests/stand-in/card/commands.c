@@ -92,6 +92,7 @@ int run_ioctl(struct object *context, void *argument) {
     return key ? 0 : ENOENT;
   }
   if (header->method_id != MLX5_IB_METHOD_DEVX_OBJ_CREATE) return EPROTONOSUPPORT;
+  if (getenv("STAND_IN_DEVX_ERRNO")) return atoi(getenv("STAND_IN_DEVX_ERRNO"));
   const __be32 *in = (void *)attribute(header, MLX5_IB_ATTR_DEVX_OBJ_CREATE_CMD_IN)->data;
   __be32 *out = (void *)attribute(header, MLX5_IB_ATTR_DEVX_OBJ_CREATE_CMD_OUT)->data;
   if (be32toh(in[0]) >> 16 != CREATE_MKEY) return EINVAL;

@@ -1,6 +1,5 @@
 // The file that a fabric's processes share, and the table of objects in it.
 #include "card.h"
-#include <linux/futex.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -18,10 +17,6 @@ static void init_mutex(pthread_mutex_t *mutex) {
   pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
   pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
   pthread_mutex_init(mutex, &attributes);
-}
-
-static pid_t holder(pthread_mutex_t *mutex) {
-  return __atomic_load_n(&mutex->__data.__lock, __ATOMIC_RELAXED) & FUTEX_TID_MASK;
 }
 
 void lock(void) {

@@ -60,6 +60,9 @@ static uint8_t as_kept(uint8_t depth) { return depth ? 1 << (31 - __builtin_clz(
 int query_qp(struct command *c) {
   struct object *o = queue_pair(((const struct ib_uverbs_query_qp *)c->in)->qp_handle, c->context);
   if (!o) return EINVAL;
+  const char *fault = getenv("STAND_IN_QUERY_QP") ?: "";
+  if (!strcmp(fault, "fails")) return EOPNOTSUPP;
+  if (!strcmp(fault, "blank")) return 0;
   const struct ib_uverbs_modify_qp *a = &o->qp.attr;
 #define SAME(field) .field = a->field
   *(struct ib_uverbs_query_qp_resp *)c->out = (struct ib_uverbs_query_qp_resp){
