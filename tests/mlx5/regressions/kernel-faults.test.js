@@ -1,0 +1,43 @@
+// Kernels and drivers that answer less than mlx5 does.
+import assert from "node:assert/strict";
+import { constants } from "node:os";
+import test from "node:test";
+import { queryCapabilities } from "rdma-ffi/exp";
+import { library } from "#source/ffi/library";
+import { dcLoopback, holding, textOf } from "../../support/exp/setup.js";
+import { assertBytes, loopback, rdmaError } from "../../support/verbs.js";
+
+// Not every runtime passes a change of process.env on to C.
+const { symbols: libc } = library("libc.so.6", "", {
+  setenv: { parameters: ["string", "string", "i32"], result: "i32" },
+  unsetenv: { parameters: ["string"], result: "i32" },
+});
+
+function inject(t, variable, value) {
+  libc.setenv(variable, `${value}`, 1);
+  t.after(() => void libc.unsetenv(variable));
+}
+
+for (const code of ["EPERM", "EPROTONOSUPPORT"]) {
+  test(`where indirect keys fail with ${code}, DC still works`, async (t) => {
+    inject(t, "STAND_IN_DEVX_ERRNO", constants.errno[code]);
+    const { device, pd, initiator, server, to } = dcLoopback(t);
+    const { dc, indirectKeys } = queryCapabilities(device);
+    assert.deepEqual([dc.supported, indirectKeys.supported], [true, false]);
+    assert.match(indirectKeys.reason, new RegExp(`mlx5dv_create_mkey fails with ${code}`));
+    await initiator.write(holding(pd, "abc"), server.remote, { to });
+    assert.equal(textOf(server.memory.bytes.subarray(0, 4)), "abc.");
+  });
+}
+
+test("without ibv_query_qp, as on mana, a queue pair connects, transfers and knows its state", async (t) => {
+  inject(t, "STAND_IN_QUERY_QP", "fails");
+  const { a, b, pd, cq, local, target } = loopback(t);
+  await assert.rejects(pd.createQueuePair({ sendCq: cq }).send(null), rdmaError("ENOTCONN", /"reset"/));
+  assertBytes((await Promise.all([b.receive(target), a.send(local)]))[0].bytes, local.bytes);
+  assert.equal(a.state, "rts");
+  assert.throws(() => a.connect(b.endpoint), rdmaError("EISCONN"));
+  const tooShort = assert.rejects(b.receive(target, { length: 1 }), rdmaError("IBV_WC_LOC_LEN_ERR"));
+  await Promise.all([tooShort, assert.rejects(a.send(local), rdmaError("IBV_WC_REM_INV_REQ_ERR"))]);
+  assert.deepEqual([a.state, b.state], ["error", "error"]);
+});
