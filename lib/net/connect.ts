@@ -67,6 +67,8 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
       const { privateData } = await id.connect({ ...session.parameters, retryCount, signal });
       const hello = settings.framing ? decodeHello(privateData) : undefined;
       session.start(hello);
+      session.greet(hello);
+      session.watchPeer();
       return new Connection(session, hello?.data ?? privateData);
     });
   } catch (error) {

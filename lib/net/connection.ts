@@ -26,9 +26,6 @@ export interface CloseOptions extends WaitOptions {
 /** The longest message that a stream sends, so that the peer's reader gets a large chunk a piece at a time. */
 const STREAM_PIECE = 64 * 1024;
 
-const TRANSFER = ["offset", "length", "remoteOffset", "fence", "signal"] as const;
-const ATOMIC = ["remoteOffset", "fence", "signal"] as const;
-
 function signalOf(options: WaitOptions | undefined): AbortSignal | undefined {
   return options === undefined ? undefined : check.signal(check.options("options", options, ["signal"]).signal);
 }
@@ -171,17 +168,17 @@ export class Connection {
    * refuses one of these four operations, or one is aborted once the device has it, the connection breaks.
    */
   read(target: LocalMemory, remote: RemoteRegion, options?: Omit<ReadOptions, "srqNumber">): Promise<void> {
-    return this.#session.oneSided.run("read", options, TRANSFER, (qp, given) => qp.read(target, remote, given));
+    return this.#session.oneSided.transfer("read", target, remote, options);
   }
 
   /** Writes `source` to the peer's memory, as {@link QueuePair.write} does. It is there once this resolves. */
   write(source: LocalMemory, remote: RemoteRegion, options?: Omit<ReadOptions, "srqNumber">): Promise<void> {
-    return this.#session.oneSided.run("write", options, TRANSFER, (qp, given) => qp.write(source, remote, given));
+    return this.#session.oneSided.transfer("write", source, remote, options);
   }
 
   /** Adds to a 64-bit value in the peer's memory, and resolves with the old one, as {@link QueuePair.fetchAdd} does. */
   fetchAdd(remote: RemoteRegion, addend: number | bigint, options?: Omit<AtomicOptions, "srqNumber">): Promise<bigint> {
-    return this.#session.oneSided.run("fetchAdd", options, ATOMIC, (qp, given) => qp.fetchAdd(remote, addend, given));
+    return this.#session.oneSided.atomic("fetchAdd", options, (qp, given) => qp.fetchAdd(remote, addend, given));
   }
 
   /**
@@ -195,12 +192,7 @@ export class Connection {
     options?: Omit<AtomicOptions, "srqNumber">,
   ): Promise<bigint> {
     const { oneSided } = this.#session;
-    return oneSided.run(
-      "compareSwap",
-      options,
-      ATOMIC,
-      (qp, given) => qp.compareSwap(remote, expected, replacement, given),
-    );
+    return oneSided.atomic("compareSwap", options, (qp, given) => qp.compareSwap(remote, expected, replacement, given));
   }
 
   /**

@@ -57,13 +57,9 @@ function regionOf(slot: Slot): RegisteredPoolMemory["region"] {
   return (slot.pool.memory as RegisteredPoolMemory).region;
 }
 
-/**
- * If Soft-RoCE times out while it is repeating a request of several packets whose end has been acknowledged, it numbers
- * the packets behind that one too high, and the peer takes one of them twice. A request of one packet is never in that
- * state, and within one host nothing is lost or repeated.
- */
-function longestSafeFrame({ device, localAddress, remoteAddress, route }: CmIdentifier): number {
-  return device[inner].provider.garblesRetries && localAddress!.host !== remoteAddress!.host ? route!.mtu : MAX_I32;
+/** The longest request that a link can be trusted with, if it has a limit. Within one host nothing is lost or repeated. */
+function safePacketSize({ device, localAddress, remoteAddress, route }: CmIdentifier): number | undefined {
+  return device[inner].provider.garblesRetries && localAddress!.host !== remoteAddress!.host ? route!.mtu : undefined;
 }
 
 export class DeviceLink implements Link, Pollable, PollerUser {
@@ -71,6 +67,8 @@ export class DeviceLink implements Link, Pollable, PollerUser {
   readonly pd: ProtectionDomain;
   readonly qp: QueuePair;
   readonly maxFrame: number;
+  /** Set where each request must fit one packet. */
+  readonly packetSize: number | undefined;
   active = false;
   readonly #owner: LinkOwner;
   readonly #cq: CompletionQueue;
@@ -79,6 +77,7 @@ export class DeviceLink implements Link, Pollable, PollerUser {
   readonly #receives = new ReceiveList(BATCH);
   readonly #done = new CompletionList(MAX_RECEIVES);
   readonly #maxInline: number;
+  readonly #signalsAll: boolean;
   readonly #hold: (on: boolean) => void;
   #running = false;
   /** The frames that have not been posted. */
@@ -95,7 +94,8 @@ export class DeviceLink implements Link, Pollable, PollerUser {
   constructor(id: CmIdentifier, owner: LinkOwner) {
     const { device } = id;
     this.#owner = owner;
-    this.maxFrame = longestSafeFrame(id);
+    this.packetSize = safePacketSize(id);
+    this.maxFrame = this.packetSize ?? MAX_I32;
     const pd = this.pd = device.createProtectionDomain();
     let cq: CompletionQueue | undefined;
     try {
@@ -110,7 +110,8 @@ export class DeviceLink implements Link, Pollable, PollerUser {
     }
     this.#buffers = new Buffers(pd);
     this.#maxInline = this.qp.capacity.maxInline;
-    const { channel } = device[inner];
+    const { channel, provider } = device[inner];
+    this.#signalsAll = provider.holdsUnsignaledSends;
     this.#hold = (on) => channel.hold(on);
   }
 
@@ -130,6 +131,11 @@ export class DeviceLink implements Link, Pollable, PollerUser {
     // Holding the channel once has it watched, so that frames are answered even while the program waits for nothing.
     this.#setHolding(true);
     this.wake();
+  }
+
+  /** Whether every frame and probe has been acknowledged. */
+  get acknowledged(): boolean {
+    return this.#inFlight + this.#burst === 0 && !this.#probing;
   }
 
   createPool(count: number, size: number): Pool {
@@ -170,18 +176,19 @@ export class DeviceLink implements Link, Pollable, PollerUser {
     this.#receives.clear();
   }
 
-  /** Posts all that waits. Only a burst's last frame makes a completion here, and wakes a peer that sleeps. */
+  /** Posts all that waits. Only a burst's last frame wakes a peer that sleeps, and needs a completion here. */
   #commitAll(): void {
     this.#commitReceives();
     const count = this.#burst;
     if (count === 0) return;
     const list = this.#sends.clear();
+    const [early, id] = this.#signalsAll ? [SendFlags.signaled, SENDS + 1] : [SendFlags.none, SENDS + count];
     for (let i = 0; i < count; i++) {
       const slot = this.#burstSlots[i];
       const length = this.#burstLengths[i];
-      const flags = (i === count - 1 ? SendFlags.signaled | SendFlags.solicited : SendFlags.none) |
+      const flags = (i === count - 1 ? SendFlags.signaled | SendFlags.solicited : early) |
         (length > 0 && length <= this.#maxInline ? SendFlags.inline : SendFlags.none);
-      list.send(SENDS + count, slot && regionOf(slot), slot ? slot.offset : 0, length, flags);
+      list.send(id, slot && regionOf(slot), slot ? slot.offset : 0, length, flags);
       this.#burstSlots[i] = null;
     }
     this.#burst = 0;

@@ -165,12 +165,19 @@ export class Listener {
 
     const session = new Session(id, this.#settings);
     place.uses++;
-    session.onReleased = () => this.#leave(place);
     try {
       // A frame shows that the peer is connected, even if the last message of its handshake has been lost.
       await new Promise<void>((resolve, reject) => {
         session.onFirstFrame = resolve;
-        id.accept({ ...session.parameters, signal }).then(resolve, (error) => {
+        session.onReleased = () => {
+          this.#leave(place);
+          if (session.onFirstFrame) reject(session.refusal("accept"));
+        };
+        signal.addEventListener("abort", () => reject(signal.reason));
+        const established = session.hasGreeting(hello)
+          ? undefined
+          : () => (session.onFirstFrame = undefined, resolve());
+        id.accept({ ...session.parameters, signal }).then(established, (error) => {
           reject(error?.code === "ERR_CLOSED" && session.over ? session.refusal("accept") : error);
         });
         session.start(hello);
@@ -179,6 +186,7 @@ export class Listener {
       session.abort(error);
       throw error;
     }
+    session.watchPeer();
     return new Connection(session, privateData);
   }
 

@@ -19,7 +19,7 @@ export interface ConnectionOptions {
   timeout?: number;
   /** The device sends a packet again after 4.096 µs × 2^code, from 1 to 31. By default the route decides. */
   ackTimeoutCode?: number;
-  /** The traffic class of the connection's packets, from 0 to 255. */
+  /** The traffic class, from 0 to 255. On InfiniBand and RoCE the client's holds for both directions. */
   typeOfService?: number;
   /**
    * Bytes for the peer to see as the connection is made: at most 24 from `connect` and 164 from `listen`, or 56 and

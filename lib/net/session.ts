@@ -14,7 +14,7 @@ import { FramedProtocol } from "./protocol/framed.ts";
 import type { Protocol } from "./protocol/link.ts";
 import { PlainProtocol } from "./protocol/plain.ts";
 import { after, every } from "./timers.ts";
-import { encodeHello, type Terms } from "./wire/handshake.ts";
+import { encodeHello, Feature, type Hello } from "./wire/handshake.ts";
 
 /** Milliseconds between looks at whether buffers can be given back. */
 const TRIM_PERIOD = 1000;
@@ -100,19 +100,37 @@ export class Session implements LinkOwner {
   /** The parameters of `rdma_connect` or `rdma_accept`. */
   get parameters(): CmAcceptOptions {
     const { protocol, settings: { privateData: data, ackTimeoutCode } } = this;
-    const privateData = protocol instanceof FramedProtocol ? encodeHello({ ...protocol.terms, data }) : data;
+    const features = this.device[inner].provider.clientSendsFirst ? Feature.greeting : 0;
+    const privateData = protocol instanceof FramedProtocol ? encodeHello({ ...protocol.terms, features, data }) : data;
     return { privateData, ackTimeoutCode };
   }
 
+  /** Whether the client's first frame is what tells the listener that it may send. */
+  hasGreeting(peer: Hello | undefined): boolean {
+    return this.device[inner].provider.clientSendsFirst && ((peer?.features ?? 0) & Feature.greeting) !== 0;
+  }
+
+  /** Makes the client's first send, where the transport needs that. Without framing, only an empty write goes unseen. */
+  greet(peer: Hello | undefined): void {
+    const { protocol } = this;
+    if (!this.device[inner].provider.clientSendsFirst) return;
+    this.#attempt(() => this.hasGreeting(peer) ? (protocol as FramedProtocol).sendEmptyFrame() : this.link.probe());
+  }
+
   /** Begins to carry messages. A framed connection needs the terms of the peer's hello. */
-  start(peer: Terms | undefined): void {
-    const { protocol, settings: { peerTimeout } } = this;
+  start(peer: Hello | undefined): void {
+    const { protocol } = this;
     if (protocol instanceof FramedProtocol) protocol.start(peer!);
     this.#started = true;
     this.link.start();
     this.#timers.push(every(TRIM_PERIOD, () => this.#trim()));
-    if (peerTimeout > 0) this.#timers.push(every(peerTimeout / PERIODS, () => this.#checkPeer()));
     if (this.#cmEnd) this.#disconnected(this.#cmEnd);
+  }
+
+  /** Begins to watch for a peer that vanishes. That takes sends, so it waits until the handshake is over. */
+  watchPeer(): void {
+    const { peerTimeout } = this.settings;
+    if (peerTimeout > 0 && !this.over) this.#timers.push(every(peerTimeout / PERIODS, () => this.#checkPeer()));
   }
 
   get busy(): boolean {
@@ -135,6 +153,7 @@ export class Session implements LinkOwner {
 
   onProgress(): void {
     this.#heard = true;
+    this.oneSided.admit();
     this.advance();
     if (this.#evacuating || this.protocol.inbox.held < 2) return;
     // A reader that keeps up has taken its messages by then. Those of one that does not must make way for new frames.

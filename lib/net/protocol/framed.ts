@@ -84,6 +84,12 @@ export class FramedProtocol implements Protocol, RecordHandler, InboxOwner {
     this.sendLimit = Math.min(this.terms.maxMessageSize, peer.maxMessageSize);
   }
 
+  sendEmptyFrame(): void {
+    this.#allowance.spendCredit();
+    this.#link.postSend(null, 0);
+    this.#sends.push(null);
+  }
+
   get delivered(): boolean {
     return this.#unacknowledged === 0 && this.#frame === null && this.outbox.empty && this.#end !== QUEUED;
   }
@@ -251,9 +257,7 @@ export class FramedProtocol implements Protocol, RecordHandler, InboxOwner {
       this.#post();
     }
     while (allowance.mustSpend && allowance.credits > 1 && this.#sends.size < MAX_SENDS && this.#close !== POSTED) {
-      allowance.spendCredit();
-      this.#link.postSend(null, 0);
-      this.#sends.push(null);
+      this.sendEmptyFrame();
     }
   }
 

@@ -11,6 +11,12 @@ export const MIN_RECEIVE_SIZE = 256;
 export const MIN_CREDITS = 4;
 export const MAX_CREDITS = 4096;
 
+/** The feature bits of a hello. Each is in force only if both hellos set it. */
+export const Feature = {
+  /** The client sends a frame as soon as it is connected, and the listener sends nothing before that has come. */
+  greeting: 1,
+} as const;
+
 /** The private data that InfiniBand and RoCE carry in a request, an acceptance and a rejection. */
 export const PRIVATE_DATA = { request: 56, acceptance: 196, rejection: 148 } as const;
 
@@ -44,6 +50,7 @@ export interface Terms {
 }
 
 export interface Hello extends Terms {
+  features: number;
   /** The application's own private data. */
   data: Uint8Array;
 }
@@ -52,7 +59,8 @@ function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-export function encodeHello({ credits, receiveSize, maxMessageSize, receiveWindow, data }: Hello): Uint8Array {
+export function encodeHello(hello: Hello): Uint8Array {
+  const { features, credits, receiveSize, maxMessageSize, receiveWindow, data } = hello;
   const bytes = new Uint8Array(HELLO_SIZE + data.length);
   const view = viewOf(bytes);
   view.setUint32(HELLO.magic, HELLO_MAGIC);
@@ -60,6 +68,7 @@ export function encodeHello({ credits, receiveSize, maxMessageSize, receiveWindo
   view.setUint8(HELLO.lowest, LOWEST_VERSION);
   view.setUint8(HELLO.size, HELLO_SIZE);
   view.setUint8(HELLO.dataLength, data.length);
+  view.setUint16(HELLO.features, features);
   view.setUint16(HELLO.credits, credits);
   view.setUint32(HELLO.receiveSize, receiveSize);
   view.setUint32(HELLO.maxMessageSize, maxMessageSize);
@@ -83,6 +92,7 @@ export function decodeHello(bytes: Uint8Array): Hello {
   const end = size + bytes[HELLO.dataLength];
   if (!(size >= HELLO_SIZE && end <= bytes.length)) throw protocolError("sent a hello whose lengths are wrong");
   const hello = {
+    features: view.getUint16(HELLO.features),
     credits: view.getUint16(HELLO.credits),
     receiveSize: view.getUint32(HELLO.receiveSize),
     maxMessageSize: view.getUint32(HELLO.maxMessageSize),

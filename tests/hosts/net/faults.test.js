@@ -2,41 +2,13 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import process from "node:process";
 import { test } from "node:test";
-import { connect, listen } from "rdma-ffi";
-import { encode, host, until } from "../../support/connections.js";
+import { connect, RemoteRegion } from "rdma-ffi";
+import { decode, encode } from "../../support/connections.js";
+import { barrier, impair, listens, meet, tc } from "../../support/hosts.js";
 import { assertPayload, payload, randomIntegers } from "../../support/payload.js";
-import { output } from "../../support/process.js";
-import { rdmaError, rejection } from "../../support/verbs.js";
+import { rdmaError, rejection, REMOTE } from "../../support/verbs.js";
 
-const { RDMA_LAB_HOST, RDMA_LAB_PEER, RDMA_LAB_INTERFACE } = process.env;
-const listens = RDMA_LAB_HOST === "1";
-
-/** This host's end of a connection to the other. Each has its own port, since either host may be ahead. */
-async function meet(port, options) {
-  if (listens) {
-    const listener = await listen({ host, port, ...options });
-    return await listener.accept().finally(() => listener.close());
-  }
-  let connection;
-  const notYet = (error) => assert.match(error.code, /ECONNREFUSED|EHOSTUNREACH/, error.stack);
-  await until(async () => connection = await connect({ host: RDMA_LAB_PEER, port, ...options }).catch(notYet));
-  return connection;
-}
-
-const tc = (action, ...rest) => output(["tc", "-s", "qdisc", action, "dev", RDMA_LAB_INTERFACE, ...rest]);
-
-async function impair(t, ...netem) {
-  // Soft-RoCE stops a queue pair whose packet a full queue refuses, which is another fault than loss.
-  const change = (...settings) => tc("change", "root", "netem", "limit", "100000", ...settings);
-  await change(...netem);
-  t.after(() => change());
-}
-
-/** Returns once the other host has come this far too, and knows that this one has. */
-async function barrier(connection) {
-  await connection.send(encode("here"));
-  await connection.receive();
-}
+const { RDMA_LAB_INTERFACE } = process.env;
 
 test("20 MiB of mixed sizes arrive whole and in order under 2% loss with reordering", async (t) => {
   const connection = await meet(7481, { ackTimeoutCode: 14, peerTimeout: 120_000 });
@@ -55,6 +27,35 @@ test("20 MiB of mixed sizes arrive whole and in order under 2% loss with reorder
   if (listens) assert.equal(await connection.receive(), null);
   await connection.close({ timeout: 0 });
   if (!listens) assert.ok(Number(/dropped (\d+)/.exec(await tc("show"))[1]) > 20, "the link lost no packets");
+});
+
+test("writes, reads and atomics among messages are right under loss, and a wrong range writes nothing", async (t) => {
+  const connection = await meet(7489, { ackTimeoutCode: 14, peerTimeout: 120_000 });
+  const [size, rounds] = [50_000, 12];
+  const region = connection.allocate(8 + size, REMOTE);
+  await connection.send(encode(JSON.stringify(region.remote)));
+  const remote = new RemoteRegion(JSON.parse(decode(await connection.receive())));
+  await impair(t, "loss", "3%");
+  for (let i = 0; i < rounds; i++) {
+    if (listens) {
+      assertPayload(await connection.receive(), i, 10_000);
+      continue;
+    }
+    region.bytes.set(payload(i, size));
+    const halves = [{ region, length: 9000 }, { region, offset: 9000, length: size - 9000 }];
+    const [, , ticket] = await Promise.all([
+      connection.write(halves, remote, { remoteOffset: 8 }),
+      connection.send(payload(i, 10_000)),
+      connection.fetchAdd(remote, 1),
+    ]);
+    assert.equal(ticket, BigInt(i));
+    region.bytes.fill(0);
+    await assert.rejects(connection.write(region, remote, { remoteOffset: 8 }), { name: "RangeError" });
+    await connection.read(region, remote, { length: size, remoteOffset: 8 });
+    assertPayload(region.bytes.subarray(0, size), i, size);
+  }
+  await barrier(connection);
+  await connection.close({ timeout: 0 });
 });
 
 test("a peer whose event loop is blocked for longer than the timeout is not taken for dead", async () => {

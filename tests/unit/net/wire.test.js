@@ -37,7 +37,7 @@ function side({ maxMessageSize = 1 << 26, receiveWindow = 1 << 22, peer = {} } =
 
 // The bytes in the next four tests are version 1 of the format. Released programs depend on them.
 test("a hello has its golden bytes", () => {
-  const bytes = encodeHello({ ...side().protocol.terms, data: text("hi") });
+  const bytes = encodeHello({ ...side().protocol.terms, features: 0, data: text("hi") });
   assert.equal(hex(bytes), golden("89524648 01 01 18 02 0000 0010 00002000 04000000 00400000 6869"));
 });
 
