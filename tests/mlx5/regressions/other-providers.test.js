@@ -37,7 +37,8 @@ for (const name of ["hns", "bnxt_re"]) {
 
 test("as rdma-core 28: an XRC sender is made", (t) => {
   const { pd, cq } = openAs(t, "rdma-core 28");
-  assert.equal(pd.createQueuePair({ type: "xrc-send", sendCq: cq }).state, "reset");
+  // Only with builders does the call go through the slot that is wrapped.
+  assert.equal(pd.createQueuePair({ type: "xrc-send", sendCq: cq, builders: true }).state, "reset");
 });
 
 test("as mlx4: timestamps come without the sender's LID", async (t) => {
