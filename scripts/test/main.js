@@ -8,7 +8,7 @@ import { hasDevice, packages, setUp } from "../setup.js";
 import { checks } from "./checks.js";
 import { forgetRecords, RECORDED, recording } from "./coverage.js";
 import { tally, testCommand } from "./harnesses.js";
-import { findFiles, plan, samePlace, takeNext } from "./plan.js";
+import { findFiles, plan, takeNext } from "./plan.js";
 import { Shell } from "./shell.js";
 import { homeOf, needsLab, tiers } from "./tiers.js";
 
@@ -44,19 +44,22 @@ async function runChecks(limit) {
   await shell.close();
 }
 
-async function openPlace({ tier, link }, { recorded }) {
-  const { labHosts = 0, labDevice, open } = tiers[tier];
-  const prepared = await open?.(link);
-  const env = { ...quiet, TEST_TIER: tier, TEST_CALLS_RECORDED: recorded ? "1" : undefined, ...prepared?.env };
-  const shell = new Shell(labHosts, env, labDevice);
-  return { shell, close: () => shell.close().then(() => prepared?.close?.()) };
-}
-
-async function runTask(shell, task, { limit, verbose }) {
+async function runTask(shell, task, { limit, verbose, recorded }) {
   const { tier, link, runtime, file } = task;
   const packaged = tiers[tier].labHosts > 0 || file === DOCTOR;
+  const { env, remove } = tiers[tier].surroundings?.(link) ?? {};
+  const variables = {
+    TEST_TIER: tier,
+    TEST_PACKAGED: packaged ? 1 : "",
+    TEST_CALLS_RECORDED: recorded ? 1 : "",
+    ...env,
+  };
   const command = recording(task, testCommand(runtime, file, limit, packaged));
-  const results = await shell.run(["env", `TEST_PACKAGED=${packaged ? "1" : ""}`, ...command], limit);
+  const results = await shell.run(
+    ["env", ...Object.entries(variables).map((pair) => pair.join("=")), ...command],
+    limit,
+  );
+  remove?.();
   for (const [index, result] of results.entries()) {
     const where = link ? ` on ${tier}, ${link}` : results.length > 1 ? ` on host ${index + 1}` : "";
     report(`${runtime.padEnd(5)} ${file}${where}`, result, tally(runtime, result), verbose);
@@ -65,19 +68,19 @@ async function runTask(shell, task, { limit, verbose }) {
 
 /** Runs tasks until none is left that this lane may take. A lane that holds one back runs it afterwards. */
 async function runLane(tasks, running, options) {
-  let place, last, task;
+  let shell, last, task;
   try {
     while ((task = takeNext(tasks, last, [...running]))) {
       running.add(task);
-      if (!samePlace(task, last)) {
-        await place?.close();
-        place = await openPlace(task, options);
+      if (task.tier !== last?.tier) {
+        await shell?.close();
+        shell = new Shell(tiers[task.tier].labHosts ?? 0, quiet, tiers[task.tier].labDevice);
       }
-      await runTask(place.shell, task, options);
+      await runTask(shell, task, options);
       running.delete(last = task);
     }
   } finally {
-    await place?.close();
+    await shell?.close();
   }
 }
 
@@ -118,6 +121,7 @@ async function main() {
   if (tasks.some(({ tier }) => tier === "arm64")) wanted.push(...packages.arm64);
   await setUp(wanted, { lab: tasks.some(needsLab), siw: tasks.some(({ tier }) => tiers[tier].labDevice === "siw") });
   if (values.checks || !narrowed) await runChecks(options.limit);
+  for (const build of new Set(tasks.flatMap(({ tier }) => tiers[tier].builds ?? []))) build();
 
   // Each lane has a lab of its own, but on a real device they would share its ports and its counts of objects.
   const lanes = hasDevice() ? 1 : Math.min(availableParallelism(), MOST_LANES);

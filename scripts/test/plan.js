@@ -47,8 +47,7 @@ export function plan(paths, choices) {
   return choices.quick ? tasks.filter((task) => !needsQemu(task)) : tasks;
 }
 
-/** Whether two tasks can use one shell. */
-export const samePlace = (a, b) => a?.tier === b?.tier && a?.link === b?.link;
+const samePlace = (a, b) => a.tier === b?.tier;
 
 /**
  * Removes and returns the task that a lane should run after `last`, while the other lanes run `running`. A lane stays

@@ -11,27 +11,27 @@ import { hasDevice } from "../setup.js";
  * @property {string[]} [links] It runs each file once for each of these link layers.
  * @property {number} [labHosts] The size of its lab.
  * @property {string} [labDevice]
- * @property {(link?: string) => Promise<{ env?: object, close?: () => void } | void>} [open] Prepares one shell.
+ * @property {(() => unknown)[]} [builds] What is built before any of its files runs.
+ * @property {(link?: string) => { env: object, remove?: () => void }} [surroundings] Made afresh for each file.
  */
 
 const onProvider = (name) => () => ({ env: { LD_LIBRARY_PATH: buildProviders()[name] } });
 
-function onStandIn(link) {
-  buildPeers();
-  const { env, remove } = createFabric({ link });
-  return { env, close: remove };
-}
-
 /** In the order in which they start: the longest files first, so that the lanes end together. @type {Record<string, Tier>} */
 export const tiers = {
-  hosts: { labHosts: 2, open: buildPeers },
+  hosts: { labHosts: 2, builds: [buildPeers] },
   iwarp: { labHosts: 2, labDevice: "siw", runtimes: ["node"] },
   project: { nodeOnly: true },
   arm64: { nodeOnly: true },
-  device: { labHosts: hasDevice() ? 0 : 1, open: buildPeers },
-  mlx5: { borrows: ["device"], links: ["infiniband", "roce"], open: onStandIn },
-  provider: { open: onProvider("provider") },
-  ofed: { open: onProvider("ofed") },
+  device: { labHosts: hasDevice() ? 0 : 1, builds: [buildPeers] },
+  mlx5: {
+    borrows: ["device"],
+    links: ["infiniband", "roce"],
+    builds: [buildPeers],
+    surroundings: (link) => createFabric({ link }),
+  },
+  provider: { surroundings: onProvider("provider") },
+  ofed: { surroundings: onProvider("ofed") },
   unit: {},
 };
 

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { isIPv4, SocketAddress } from "node:net";
+import process from "node:process";
 import test from "node:test";
 import { checkTransfer } from "#source/cli/doctor/transfer";
 import { listCmAddresses } from "rdma-ffi";
@@ -93,7 +94,9 @@ test("each GID has ibv_devinfo's index, type and value, and the interface that s
     assert.deepEqual(port.gids.map(({ index, gid, type }) => [index, short(gid), type]), expected);
     for (const { index, gid, address, networkInterface } of port.gids.filter(({ type }) => type !== "ib")) {
       assert.equal(isIPv4(address) ? `::ffff:${address}` : address, gid);
-      const file = `/sys/class/infiniband/${device.name}/ports/${port.port}/gid_attrs/ndevs/${index}`;
+      const file = `${
+        process.env.SYSFS_PATH ?? "/sys"
+      }/class/infiniband/${device.name}/ports/${port.port}/gid_attrs/ndevs/${index}`;
       assert.equal(networkInterface, readFileSync(file, "utf8").trim());
     }
   }
