@@ -51,6 +51,8 @@ export interface Provider {
   readonly maxBuilderSegments: number;
   /** Regions of this many bytes or more may be refused, although the device's limit is higher. */
   readonly doubtfulRegionLength: number;
+  /** A queue pair must be in the error state, with its completions polled, before it is reset or destroyed. */
+  readonly needsDraining: boolean;
   /** A small message comes inside its completion, and the CPU copies it to the receive's address during the poll. */
   readonly copiesSmallMessages: boolean;
   /** The environment variable that, set to 0, turns that copying off. */
@@ -78,6 +80,7 @@ const STANDARD: Provider = {
   invalidationFlag: 0,
   maxBuilderSegments: Infinity,
   doubtfulRegionLength: Infinity,
+  needsDraining: false,
   copiesSmallMessages: false,
   copyingVariable: undefined,
 };
@@ -131,6 +134,7 @@ const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Part
     vendors: [0x02c9, 0x15b3],
     traits: { copiesSmallMessages: true, copyingVariable: "MLX5_SCATTER_TO_CQE" },
   },
+  { name: "QLogic", vendors: [0x1077], traits: { needsDraining: true } },
   { name: "HiSilicon", vendors: [0x19e5], traits: { copiesSmallMessages: true } },
 ];
 

@@ -130,6 +130,7 @@ export class QueuePairControl {
     const { context, pair } = this;
     for (const [gid, lid] of this.#groups.values()) c.ibv_detach_mcast(handle, gid, lid);
     for (const queue of pair.queues) queue.shut();
+    pair.drainIfNeeded();
     srq?.[inner].queue.collect();
     try {
       if (destroy) destroy(handle);
@@ -166,7 +167,10 @@ export class QueuePairControl {
     const { pair, context } = this;
     const handle = this.lifetime.use(MODIFY);
     // An event from before a reset must not be taken for one of the next connection.
-    if (state === "reset") context.events.drain();
+    if (state === "reset") {
+      pair.drainIfNeeded();
+      context.events.drain();
+    }
     for (const queue of pair.queues) {
       if (state === "reset") queue.collect();
       else queue.flush();

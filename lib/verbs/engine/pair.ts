@@ -63,7 +63,8 @@ export class Pair implements QueueOwner, PollerUser {
     if (queue.depth === 0) {
       throw new TypeError(`${queue.rules.limits.what} has no ${sends ? "send" : "receive"} queue of its own`);
     }
-    const state = this.queryState();
+    // After a disconnection, an iWARP queue pair can say "init" again.
+    const state = this.#stopped ? "error" : this.queryState();
     if (sends ? state !== "reset" && state !== "init" && state !== "rtr" : state !== "reset") return state;
     if (!sends && this.initialize) return this.initialize(), "init";
     const needs = sends ? "must be ready to send" : "must have left the reset state";
@@ -93,6 +94,8 @@ export class Pair implements QueueOwner, PollerUser {
     // A queue pair that has stopped already is moved there again, which flushes what was posted since.
     const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_ERR });
     const stuck = lifetime.open && ibv_modify_qp(lifetime.handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE) !== 0;
+    // An iWARP queue pair that is closing cannot be moved, and what it has completed must not be reported as flushed.
+    if (stuck) { for (const queue of this.queues) queue.collect(); }
     for (const queue of this.queues) queue.cancelAll(flushedError(queue.call, this.failure), stuck);
     if (first) this.onFailure?.(cause);
   }
@@ -134,6 +137,14 @@ export class Pair implements QueueOwner, PollerUser {
           this.context.provider.stopsOnUnsentPacket ? ", or this host could not send a packet" : ""
         }`);
     if (!this.failure) this.stop(new RdmaError(detail, { code: "IBV_QPS_ERR", call: "ibv_query_qp" }));
+  }
+
+  /** Where the provider `needsDraining`: has the device flush its requests, and polls for a millisecond to take them. */
+  drainIfNeeded(): void {
+    if (!this.context.provider.needsDraining || this.tracked === "reset") return;
+    const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_ERR });
+    ibv_modify_qp(this.lifetime.handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE);
+    for (const end = performance.now() + 1; performance.now() < end;) for (const queue of this.queues) queue.drain();
   }
 
   /** Hears that it has been moved to a working state. */

@@ -34,15 +34,16 @@ export function presumeRefused(first: WorkRequest): void {
 /**
  * After a failed post of the chain that starts at `first`: how many of its requests were posted all the same. A NULL
  * `bad_wr` means all of them: the software providers fill the queue, and only then tell the kernel, which can fail.
+ * With `ENOMEM` it means none, from a provider that found its queue full at the start.
  */
-export function postedBeforeRefusal(first: WorkRequest): number {
+export function postedBeforeRefusal(first: WorkRequest, errno: number): number {
   const refused = cell!.value[0];
   cell!.value[0] = 0n;
   let count = 0;
   for (let request: WorkRequest | null = first; request !== null; request = request.successor, count++) {
     if (request.address === refused) return count;
   }
-  return refused === 0n ? count : 0;
+  return refused === 0n && Math.abs(errno) !== Errno.ENOMEM ? count : 0;
 }
 
 /** Binds the provider's function at `entry`. See `Provider.hidesFullQueue`. */

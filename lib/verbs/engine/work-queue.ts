@@ -165,7 +165,7 @@ export class WorkQueue {
   refusal(result: number, chain: Chain, index?: number, call: string = this.call): RdmaError {
     const errno = result === -1 ? backend().errno() : result;
     const { requests, count } = chain;
-    index ??= postedBeforeRefusal(requests[0]);
+    index ??= postedBeforeRefusal(requests[0], errno);
     const signaled = this.signalsAll ||
       requests.some(({ flags }, i) => i < count && flags & ibv_send_flags.IBV_SEND_SIGNALED);
     const remedy = !this.sends
@@ -247,7 +247,7 @@ export class WorkQueue {
       if (custom) presumeRefused(first.request);
       const result = custom ? custom(() => this.postChain(first.request)) : this.postChain(first.request);
       const errno = result === -1 ? backend().errno() : Math.abs(result);
-      for (let taken = result === 0 ? count : postedBeforeRefusal(first.request); taken > 0; taken--, count--) {
+      for (let taken = result === 0 ? count : postedBeforeRefusal(first.request, errno); taken > 0; taken--, count--) {
         const operation: Operation = this.head!;
         this.head = operation.next;
         operation.posted = true;
@@ -257,6 +257,9 @@ export class WorkQueue {
       if (count === 0) continue;
       // Lists share the queue, so it can be full before the count here says so.
       if (errno === Errno.ENOMEM && this.posted > 0) break;
+      // Some providers refuse work for a queue pair that has failed, where verbs would flush it.
+      if (errno === Errno.EINVAL) this.owner.investigate();
+      if (this.head === null) break;
       const ENOMEM = "the queue is full of requests from lists; poll their completions first";
       this.cancel(this.head!, failure(this.call, errno, { ENOMEM, EINVAL: "the provider refused the request" }));
     }

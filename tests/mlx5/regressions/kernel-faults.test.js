@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { constants } from "node:os";
 import test from "node:test";
+import { CompletionList, ReceiveList } from "rdma-ffi";
 import { queryCapabilities } from "rdma-ffi/exp";
 import { library } from "#source/ffi/library";
 import { dcLoopback, holding, textOf } from "../../support/exp/setup.js";
@@ -40,4 +41,16 @@ test("without ibv_query_qp, as on mana, a queue pair connects, transfers and kno
   const tooShort = assert.rejects(b.receive(target, { length: 1 }), rdmaError("IBV_WC_LOC_LEN_ERR"));
   await Promise.all([tooShort, assert.rejects(a.send(local), rdmaError("IBV_WC_REM_INV_REQ_ERR"))]);
   assert.deepEqual([a.state, b.state], ["error", "error"]);
+});
+
+test("on qedr, which leaves a destroyed queue pair's completions behind, they are polled first", (t) => {
+  for (const [vendor, expected] of [[0x2c9, 0], [0x1077, 1]]) {
+    for (const end of [(qp) => qp.close(), (qp) => qp.modify({ state: "reset" })]) {
+      inject(t, "STAND_IN_VENDOR", vendor);
+      const { a, cq, target } = loopback(t);
+      a.postReceive(new ReceiveList(1).receive(1, target, 0, 8));
+      end(a);
+      assert.equal(cq.poll(new CompletionList(2)), expected);
+    }
+  }
 });

@@ -102,7 +102,7 @@ int query_device(struct command *c) {
     .sys_image_guid = devices[c->context->device].guid,
     .max_mr_size = UINT64_MAX,
     .page_size_cap = ~0xfffull,
-    .vendor_id = 0x2c9,
+    .vendor_id = strtol(getenv("STAND_IN_VENDOR") ?: "0x2c9", NULL, 0),
     .vendor_part_id = 0x1017,
     .device_cap_flags = IBV_DEVICE_PORT_ACTIVE_EVENT | IBV_DEVICE_SYS_IMAGE_GUID | IBV_DEVICE_RC_RNR_NAK_GEN |
       IBV_DEVICE_MEM_WINDOW | IBV_DEVICE_MEM_WINDOW_TYPE_2B | IBV_DEVICE_MEM_MGT_EXTENSIONS | IBV_DEVICE_XRC,
