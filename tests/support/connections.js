@@ -4,7 +4,6 @@ import { readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { connect, listCmAddresses, listen } from "rdma-ffi";
 import { assertPayload, payload } from "./payload.js";
-import { output } from "./process.js";
 import { sleep } from "./verbs.js";
 
 /** An address of this machine that has an RDMA device. */
@@ -67,8 +66,4 @@ export const pinned = () => 1024 * Number(/VmPin:\s*(\d+)/.exec(readFileSync("/p
 
 export const descriptors = () => readdirSync("/proc/self/fd").length;
 
-/** How many of each kind of RDMA object the kernel has, for all processes. */
-export async function kernelObjects() {
-  const [{ pd, cq, qp, cm_id, mr, ctx }] = JSON.parse(await output(["rdma", "--json", "resource", "show"]));
-  return { pd, cq, qp, cm_id, mr, ctx };
-}
+export { kernelObjects } from "./kernel.js";

@@ -6,7 +6,8 @@ import { test } from "node:test";
 import { createCmChannel, RdmaError } from "rdma-ffi";
 import * as c from "rdma-ffi/c";
 import { ibv_device_attr } from "rdma-ffi/structs";
-import { command, decode, failureOf, host, labOnly, Scene, typesOf, withScene } from "../../support/cm.js";
+import { decode, failureOf, host, labOnly, Scene, typesOf, withScene } from "../../support/cm.js";
+import { ownObjects } from "../../support/kernel.js";
 
 test(
   "identifiers and their channel report each event, to the end of the time-wait",
@@ -215,14 +216,10 @@ async function closeAtRandom(seed) {
 test(
   "any order of closing, at any stage, settles every wait and leaves nothing",
   withScene(async (scene) => {
-    const count = async () => {
-      const objects = await Promise.all(["cm_id", "qp"].map((kind) => command(`rdma resource show ${kind}`)));
-      return objects.map((text) => text.split(`pid ${process.pid} `).length);
-    };
     (await scene.listener()).device.close();
-    const [before, descriptors] = [await count(), readdirSync("/proc/self/fd").length];
+    const [before, descriptors] = [await ownObjects(), readdirSync("/proc/self/fd").length];
     for (let seed = 0; seed < Number(process.env.CLOSING_ORDERS ?? 15); seed++) await closeAtRandom(seed);
     assert.ok(readdirSync("/proc/self/fd").length <= descriptors);
-    assert.deepEqual(await count(), before);
+    assert.deepEqual(await ownObjects(), before);
   }),
 );

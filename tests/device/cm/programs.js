@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Worker } from "node:worker_threads";
 import { RemoteRegion } from "rdma-ffi";
-import { command, decode, host, labOnly, until, withScene } from "../../support/cm.js";
+import { decode, host, labOnly, until, withScene } from "../../support/cm.js";
+import { isListening } from "../../support/kernel.js";
 import { nameServer } from "../../support/name-server.js";
 import { output, start } from "../../support/process.js";
 import { runtime, scriptCommand } from "../../support/runtimes.js";
@@ -79,7 +80,7 @@ test(
   withScene(async (scene, t) => {
     const port = 7475;
     const rping = start(`rping -s -a ${host} -p ${port} -C ${ROUNDS} -S ${SIZE} -v`.split(" "), { t });
-    await until(async () => RegExp(`LISTEN.*:${port} `).test(await command("rdma resource show cm_id")));
+    await until(() => isListening(port));
     const id = await scene.client(port);
     await id.connect({ initiatorDepth: 1, responderResources: 1 });
     const [inbox, outbox] = [scene.region(id, DESCRIPTION), scene.region(id, DESCRIPTION)];

@@ -4,6 +4,7 @@ import { Duplex } from "node:stream";
 import { test } from "node:test";
 import { RemoteRegion } from "rdma-ffi";
 import { carry, connected, decode, echo, encode, pinned, until } from "../../support/connections.js";
+import { onStandIn } from "../../support/kernel.js";
 import { assertPayload, payload } from "../../support/payload.js";
 import { rdmaError, rejection, REMOTE, remoteOf, sleep } from "../../support/verbs.js";
 
@@ -16,7 +17,9 @@ async function collect(chunks) {
 }
 
 // This comes first, while the process has pinned nothing else.
-test("an idle connection pins at most 256 KiB, before heavy traffic and after it", async (t) => {
+test("an idle connection pins at most 256 KiB, before heavy traffic and after it", {
+  skip: onStandIn && "the stand-in pins no memory",
+}, async (t) => {
   const before = pinned();
   const { client, server } = await connected(t);
   const each = () => (pinned() - before) / 2;

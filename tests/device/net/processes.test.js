@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { describe, test } from "node:test";
 import { connect, RemoteRegion } from "rdma-ffi";
 import { decode, encode, host, LAB_ONLY, serve, until } from "../../support/connections.js";
+import { isListening } from "../../support/kernel.js";
 import { assertPayload, payload } from "../../support/payload.js";
 import { output, run, start } from "../../support/process.js";
 import { runtime, runtimes, scriptCommand } from "../../support/runtimes.js";
@@ -111,7 +112,7 @@ test("rdma_client exchanges its message with a listener", async (t) => {
 test("rdma_server exchanges its message with a connection", async (t) => {
   const server = start(["rdma_server", "-s", host, "-p", "7472"], { t });
   // It says nothing once it listens.
-  await until(async () => /LISTEN.*:7472/.test(await output(["rdma", "resource", "show", "cm_id"])));
+  await until(() => isListening(7472));
   const connection = await connect({ host, port: 7472, framing: false });
   await connection.send(payload(0, 16));
   assert.deepEqual([await connection.receive(), await connection.receive()], [new Uint8Array(16), null]);
