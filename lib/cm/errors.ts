@@ -8,6 +8,7 @@ import { errno, failWith } from "../../ffi/memory.ts";
 import { ibv_qp_state } from "../../structs/enums/queues.ts";
 import { ibv_qp_attr } from "../../structs/verbs.ts";
 import { failure } from "../verbs/support/errors.ts";
+import { inner } from "../verbs/support/lifetime.ts";
 import { formatAddress, type Ip, isWildcard, socketAddress } from "./address.ts";
 import type { Agent } from "./engine/agent.ts";
 import type { Notice } from "./engine/notice.ts";
@@ -106,13 +107,33 @@ export function bindError(call: string, errno: number, ip: Ip, port: number): Rd
   });
 }
 
+export function listenError(errno: number, { localAddress, options, loan }: Agent): RdmaError {
+  const call = "rdma_listen";
+  const { port } = localAddress!;
+  if (!/^EADDR(INUSE|NOTAVAIL)$/.test(errnoName(errno))) {
+    return failure(call, errno, { EAFNOSUPPORT: "a device here takes no IPv6 listener; use an IPv4 address" });
+  }
+  const shared = `another identifier shares port ${port}, and a listener needs it for itself`;
+  const tcp = `a TCP socket has port ${port}, which a listener on iWARP needs too; \`ss -tanp\` says whose it is`;
+  // Binding has shut out every identifier that does not share, and only iWARP takes ports from anything else.
+  const causes = !options.reuseAddress
+    ? [tcp]
+    : loan?.device[inner].provider.needsCm === false
+    ? [shared]
+    : [shared, tcp];
+  return new RdmaError(causes.join(", or "), { code: "EADDRINUSE", call });
+}
+
 type Verdict = readonly [code: string, detail: string];
+
+const nobodyAt = (peer: string): string => `nothing listens at ${peer} in this port space`;
 
 const NO_ROUTE = /^(ENETUNREACH|EHOSTUNREACH|ENETDOWN|ETIMEDOUT|ENODATA|ENXIO|EHOSTDOWN)$/;
 
-/** What `errno` means when it is why the address of `peer`, or a route to it, was not resolved. */
+/** What `errno` means when it is why `peer` was not reached. */
 function unresolved(errno: number, peer: string): Verdict | undefined {
   const code = errnoName(errno);
+  if (code === "ECONNRESET") return [code, gaveUpOn(peer)];
   if (code === "ENODEV" || code === "EADDRNOTAVAIL") {
     return ["EADDRNOTAVAIL", `the route to ${peer} leads through no RDMA device. ${usableAddresses()}`];
   }
@@ -123,6 +144,10 @@ function unresolved(errno: number, peer: string): Verdict | undefined {
 
 /** The error for a call that could not even start on the way to `peer`. */
 export function resolveError(call: string, errno: number, peer: string): RdmaError {
+  if (errnoName(errno) === "ECONNREFUSED") {
+    // The same error as from a provider that reports this later, in an event.
+    return new CmError(nobodyAt(peer), { code: "ECONNREFUSED", call, event: "RDMA_CM_EVENT_REJECTED", status: -errno });
+  }
   const verdict = unresolved(errno, peer);
   return verdict ? new RdmaError(verdict[1], { code: verdict[0], call }) : failure(call, errno);
 }
@@ -157,8 +182,13 @@ function quoted(privateData: Uint8Array): string {
   return /[\p{C}\p{Zl}\p{Zp}\ufffd]/u.test(text) ? "; its reason is in privateData" : `: ${JSON.stringify(text)}`;
 }
 
-function judge({ type, event: { status }, privateData }: Notice, peer: string, accepting: boolean): Verdict {
-  const refused: Verdict = ["ECONNREFUSED", `nothing listens at ${peer} in this port space`];
+function judge(
+  { type, event: { status }, privateData }: Notice,
+  peer: string,
+  accepting: boolean,
+  reached: boolean,
+): Verdict {
+  const refused: Verdict = ["ECONNREFUSED", nobodyAt(peer)];
   const rejected: Verdict = ["ERR_REJECTED", `${peer} rejected the request${quoted(privateData)}`];
   const gaveUp: Verdict = ["ECONNRESET", gaveUpOn(peer)];
   const system = status < 0 ? errnoName(-status) : undefined;
@@ -173,8 +203,9 @@ function judge({ type, event: { status }, privateData }: Notice, peer: string, a
       return unresolved(-status, peer) ?? ["EHOSTUNREACH", other[1]];
     case "RDMA_CM_EVENT_REJECTED":
       if (accepting || status === REJ_TIMEOUT) return gaveUp;
-      // iWARP gives an errno value, and the same one for both cases.
-      if (system) return privateData.length > 0 ? rejected : refused;
+      // An errno value does not tell the two cases apart: drivers use the same two, each their own way round.
+      if (system && (reached || privateData.length > 0)) return rejected;
+      if (system) return [refused[0], `${refused[1]}, or it rejected the request and gave no reason`];
       if (status === REJ_INVALID_SERVICE) return refused;
       if (status === REJ_CONSUMER) return rejected;
       return [
@@ -195,9 +226,12 @@ function judge({ type, event: { status }, privateData }: Notice, peer: string, a
   }
 }
 
-/** The error for an event that ends the step that `call` began. `peer` is an address, as a message shows it. */
-export function eventError(call: string, notice: Notice, peer: string): CmError {
-  const [code, detail] = judge(notice, peer, call === "rdma_accept");
+/**
+ * The error for an event that ends the step that `call` began. `peer` is an address, as a message shows it, and
+ * `reached` says that something is known to listen there.
+ */
+export function eventError(call: string, notice: Notice, peer: string, reached = false): CmError {
+  const [code, detail] = judge(notice, peer, call === "rdma_accept", reached);
   const { type, event: { status }, privateData } = notice;
   return new CmError(detail, { code, call, event: type!, status, privateData });
 }

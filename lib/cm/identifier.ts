@@ -1,11 +1,9 @@
-import { rdma_listen } from "../../ffi/cm/connection.ts";
 import { RdmaError } from "../../ffi/error.ts";
 import type { Device } from "../verbs/device.ts";
 import type { ProtectionDomain } from "../verbs/protection-domain.ts";
 import type { QueuePair } from "../verbs/queue-pair.ts";
 import { Resource, type WaitOptions } from "../verbs/resource.ts";
 import * as check from "../verbs/support/check.ts";
-import { succeeded } from "../verbs/support/errors.ts";
 import { inner, resourceArgument } from "../verbs/support/lifetime.ts";
 import { untilClosed } from "../verbs/support/mailbox.ts";
 import type { SocketAddress } from "./address.ts";
@@ -14,6 +12,7 @@ import { Agent } from "./engine/agent.ts";
 import { EventChannel } from "./engine/event-channel.ts";
 import type { CmEvent } from "./events.ts";
 import { accept, connect, reject } from "./handshake.ts";
+import { type CmListenOptions, listen } from "./listen.ts";
 import { type CmJoinMulticastOptions, joinMulticast, type MulticastMembership } from "./multicast.ts";
 import { applyOptions, checkOptions, type CmOptions, OPTION_NAMES } from "./options.ts";
 import type { CmAcceptOptions, CmConnectOptions, CmPeer, CmRejectOptions } from "./parameters.ts";
@@ -29,12 +28,6 @@ export interface CmIdentifierOptions extends CmOptions {
   portSpace?: CmPortSpace;
   /** A channel that also gets its events, and closes it when it closes. */
   channel?: CmChannel;
-}
-
-/** The options of {@link CmIdentifier.listen}. */
-export interface CmListenOptions {
-  /** The most requests that wait to be taken. Further ones are rejected. The default is 1,024. */
-  backlog?: number;
 }
 
 const signalOf = (options: WaitOptions | undefined): AbortSignal | undefined =>
@@ -137,18 +130,10 @@ export class CmIdentifier extends Resource {
 
   /**
    * Starts to take requests on the address that it is bound to, with `rdma_listen`. That keeps the process alive.
-   * @throws {RdmaError} `EADDRINUSE` if another identifier that shares the address is listening on it.
+   * @throws {RdmaError} `EADDRINUSE` if another identifier shares the address, or on iWARP if a TCP socket has the port.
    */
   listen(options?: CmListenOptions): void {
-    const call = "rdma_listen";
-    const agent = this[inner];
-    const { backlog = 1024 } = check.options("options", options, ["backlog"]);
-    check.integer("backlog", backlog, 1, check.MAX_I32);
-    // The kernel's limit is on unread events. It drops a burst past it even when somebody waits for every request.
-    succeeded(call, rdma_listen(agent.use(call, ["bound"]), Math.max(backlog, 1024)), {
-      EADDRINUSE: `another identifier shares port ${agent.localAddress?.port}, and a listener needs it for itself`,
-    });
-    agent.listen(backlog);
+    listen(this[inner], options);
   }
 
   /**
@@ -269,7 +254,7 @@ export class CmIdentifier extends Resource {
 
   /**
    * Moves it to another channel, or with none out of the one that it is in, with `rdma_migrate_id`. Pending waits carry
-   * on. A listener takes along the requests that have not been taken.
+   * on. A listener takes along the requests that have not been taken, read or not.
    */
   migrate(channel?: CmChannel): void {
     const call = "rdma_migrate_id";

@@ -74,7 +74,7 @@ function joinError(code: number, ip: Ip): RdmaError {
   }
   return failure(CALL, code, {
     ENODEV: "the device's network interface is gone or down",
-    EINVAL: `the device cannot join ${formatIp(ip)}. iWARP has no multicast`,
+    EINVAL: `the device cannot join ${formatIp(ip)}`,
   });
 }
 

@@ -12,7 +12,10 @@ export interface CmOptions {
   reuseAddress?: boolean;
   /** Whether a listener on every IPv6 address turns IPv4 peers away. Set it before binding. */
   ipv6Only?: boolean;
-  /** The IP type-of-service byte, which picks the traffic class or service level. Set it before resolving the route. */
+  /**
+   * The IP type-of-service byte, which picks the traffic class or service level. On InfiniBand and RoCE the client
+   * sets it for both directions, before resolving the route. A listener's counts only on iWARP, before it listens.
+   */
   typeOfService?: number;
 }
 
@@ -33,20 +36,22 @@ function set(agent: Agent, name: string, option: number, value: Int32Array | Uin
   });
 }
 
-export function applyOptions(agent: Agent, { reuseAddress, ipv6Only, typeOfService }: CmOptions): void {
+export function applyOptions(agent: Agent, given: CmOptions): void {
+  const { reuseAddress, ipv6Only, typeOfService } = given;
   const { RDMA_OPTION_ID_REUSEADDR, RDMA_OPTION_ID_TOS } = rdma_option;
   agent.use(CALL, (ipv6Only ?? reuseAddress) === undefined ? undefined : ["idle"]);
-  agent.ipv6Only = ipv6Only ?? agent.ipv6Only;
   if (reuseAddress !== undefined) set(agent, "reuseAddress", RDMA_OPTION_ID_REUSEADDR, Int32Array.of(+reuseAddress));
-  if (typeOfService !== undefined) set(agent, "typeOfService", RDMA_OPTION_ID_TOS, Uint8Array.of(typeOfService));
+  if (typeOfService !== undefined) {
+    for (const one of [agent, agent.twin]) {
+      if (one?.lifetime.open) set(one, "typeOfService", RDMA_OPTION_ID_TOS, Uint8Array.of(typeOfService));
+    }
+  }
+  for (const name of OPTION_NAMES) if (given[name] !== undefined) Object.assign(agent.options, { [name]: given[name] });
 }
 
-/**
- * Says, before a bind, whether the other IP version is shut out. Left alone, IPv6 would follow the sysctl
- * net.ipv6.bindv6only. Switched off for IPv4, it would let IPv6 peers in at 0.0.0.0.
- */
-export function keepToFamily(agent: Agent, family: 4 | 6): void {
-  set(agent, "ipv6Only", rdma_option.RDMA_OPTION_ID_AFONLY, Int32Array.of(family === 4 || agent.ipv6Only ? 1 : 0));
+/** Shuts out the other IP version, before a bind. Left alone, IPv6 would follow the sysctl net.ipv6.bindv6only. */
+export function keepToFamily(agent: Agent): void {
+  set(agent, "ipv6Only", rdma_option.RDMA_OPTION_ID_AFONLY, Int32Array.of(1));
 }
 
 export function setAckTimeout(agent: Agent, code: number): void {

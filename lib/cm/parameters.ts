@@ -16,16 +16,20 @@ import type { Notice } from "./engine/notice.ts";
 export interface CmRejectOptions {
   /**
    * Bytes for the peer. InfiniBand and RoCE carry 56 in a request, 196 in an acceptance and 148 in a rejection; for
-   * datagrams, 180 in a request and 136 in either answer. They pad it with zeros to that length. iWARP carries 255.
+   * datagrams, 180 in a request and 136 in either answer. They pad it with zeros to that length. iWARP carries 255,
+   * and Soft-iWARP 251.
    */
   privateData?: ArrayBufferView;
 }
 
 /** The options of {@link CmIdentifier.accept}. For datagrams only `privateData`, `queuePair` and `signal` apply. */
 export interface CmAcceptOptions extends CmRejectOptions, WaitOptions {
-  /** How many reads and atomics this side may have outstanding. By default as many as both devices allow. */
+  /**
+   * How many reads and atomics this side may have outstanding. By default as many as both devices allow. `accept` lowers
+   * it to what the peer offers to serve. With 0, reads and atomics are refused.
+   */
   initiatorDepth?: number;
-  /** How many reads and atomics this side serves at once. By default as many as both devices allow. */
+  /** How many of the peer's it serves at once, with the same default. `accept` lowers it to what the peer asks for. */
   responderResources?: number;
   /** How often the peer tries again a send that finds no receive here, from 0 to 6, or by default 7 for without end. */
   rnrRetryCount?: number;
@@ -62,13 +66,16 @@ export interface CmPeer {
   readonly destination: Destination | undefined;
 }
 
-export function readPeer({ event, privateData }: Notice, datagrams: boolean, destination?: Destination): CmPeer {
+export function readPeer({ event, privateData }: Notice, agent: Agent, destination?: Destination): CmPeer {
   const { conn } = event.param;
+  const { datagrams } = agent;
+  const depths = datagrams ? [0, 0] : [conn.initiator_depth, conn.responder_resources];
+  if (agent.state === "connecting" && agent.provider.readDepths === "swappedInReply") depths.reverse();
   return Object.freeze({
     privateData,
     qpNumber: datagrams ? destination?.qpNumber : conn.qp_num,
-    initiatorDepth: datagrams ? 0 : conn.initiator_depth,
-    responderResources: datagrams ? 0 : conn.responder_resources,
+    initiatorDepth: depths[0],
+    responderResources: depths[1],
     srq: !datagrams && conn.srq !== 0,
     destination,
   });
@@ -96,7 +103,7 @@ export function checkPrivateData(agent: Agent, call: HandshakeCall, value: unkno
   if (value === undefined) return new Uint8Array(0);
   if (!ArrayBuffer.isView(value)) throw check.wrongType("privateData", "a Uint8Array or another view of bytes", value);
   const [what, connection, datagrams] = ROOM[call];
-  const limit = agent.borrowed(call).device[inner].provider.maxPrivateData ??
+  const limit = agent.provider.maxPrivateData ??
     (agent.datagrams ? datagrams : connection);
   if (value.byteLength > limit) {
     throw new RangeError(`privateData is ${value.byteLength} bytes, and ${what} carries at most ${limit} here`);
@@ -104,16 +111,25 @@ export function checkPrivateData(agent: Agent, call: HandshakeCall, value: unkno
   return new Uint8Array(value.buffer, value.byteOffset, value.byteLength).slice();
 }
 
+/** What the peer has said of read depths, if it has said anything and the provider passes that on rightly. */
+export function offerOf({ peer, provider }: Agent): CmPeer | undefined {
+  return provider.readDepths === "unreliable" ? undefined : peer;
+}
+
 /** The `rdma_conn_param` for checked options. It points into `privateData`, which the caller keeps until it is used. */
 export function encodeParameters(
+  agent: Agent,
   queuePair: QueuePair,
   given: CmConnectOptions,
   privateData: Uint8Array,
 ): rdma_conn_param {
   const { limits, provider: { maxFiniteRetries } } = queuePair.device[inner];
-  // 255 stands for the most that there can be.
-  const depth = (name: "initiatorDepth" | "responderResources", limit: number, most: number): number =>
-    given[name] === undefined ? most : check.integer(name, given[name], 0, Math.min(limit, most));
+  // `most` has librdmacm choose. Neither it nor the kernel holds any other value to the peer's offer.
+  const depth = (name: "initiatorDepth" | "responderResources", limit: number, most: number): number => {
+    const own = given[name] === undefined ? most : check.integer(name, given[name], 0, Math.min(limit, most));
+    const offered = offerOf(agent)?.[name];
+    return offered === undefined ? own : Math.min(own, offered, limit);
+  };
   return rdma_conn_param.create({
     private_data: addressOf(privateData),
     private_data_len: privateData.length,

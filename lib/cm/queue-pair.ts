@@ -1,17 +1,18 @@
 /** The queue pair of an identifier: an ordinary one, which librdmacm makes and moves through its states. */
 
-import { rdma_create_qp, rdma_create_qp_ex, rdma_destroy_qp } from "../../ffi/cm/identifier.ts";
+import { rdma_create_qp, rdma_create_qp_ex, rdma_destroy_qp, rdma_init_qp_attr } from "../../ffi/cm/identifier.ts";
+import { librdmacm } from "../../ffi/cm/library.ts";
 import { RdmaError } from "../../ffi/error.ts";
 import { Errno } from "../../ffi/libc.ts";
-import { errno } from "../../ffi/memory.ts";
-import { ibv_destroy_qp } from "../../ffi/verbs/queue-pair.ts";
+import { errno, failWith } from "../../ffi/memory.ts";
+import { ibv_create_qp_ex, ibv_destroy_qp } from "../../ffi/verbs/queue-pair.ts";
 import { rdma_qkey } from "../../structs/enums/cm.ts";
-import { ibv_qp_init_attr_mask } from "../../structs/enums/queues.ts";
-import type { ibv_qp_init_attr_ex } from "../../structs/verbs.ts";
+import { ibv_qp_state } from "../../structs/enums/queues.ts";
+import { ibv_qp_attr, type ibv_qp_init_attr_ex } from "../../structs/verbs.ts";
 import type { ProtectionDomain } from "../verbs/protection-domain.ts";
 import { QueuePair } from "../verbs/queue-pair.ts";
 import { CAPACITY_KEYS } from "../verbs/queue-pair-attributes.ts";
-import { opcodesOf, type QueuePairOptions } from "../verbs/queue-pair-options.ts";
+import type { QueuePairOptions } from "../verbs/queue-pair-options.ts";
 import * as check from "../verbs/support/check.ts";
 import { closedError } from "../verbs/support/errors.ts";
 import { inner, resourceArgument } from "../verbs/support/lifetime.ts";
@@ -40,6 +41,20 @@ export function checkBorrowed(agent: Agent, name: string, made: { device: unknow
   throw new TypeError(`${name} must be made from the identifier's own device, and one from openDevice() is not that`);
 }
 
+/** The Q_Key of a datagram identifier that has a device. In the "ipoib" port space, the subnet decides it. */
+export function qkeyOf({ lifetime }: Agent): number {
+  const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_INIT });
+  const known = librdmacm.has("rdma_init_qp_attr") &&
+    rdma_init_qp_attr(lifetime.handle, attributes, new Int32Array(1)) === 0;
+  return known ? attributes.qkey : rdma_qkey.RDMA_UDP_QKEY;
+}
+
+/** Leaves in errno why the device refuses a queue pair. Old releases of librdmacm say ENOMEM whatever the cause. */
+function askDevice(context: bigint, attributes: ibv_qp_init_attr_ex): void {
+  const handle = ibv_create_qp_ex(context, attributes);
+  if (handle !== 0n) failWith(Errno.ENOMEM, ibv_destroy_qp(handle));
+}
+
 function destroy(agent: Agent, handle: bigint): void {
   agent.queuePair = undefined;
   // What hears of a queue pair's closing may have closed the identifier meanwhile.
@@ -48,7 +63,7 @@ function destroy(agent: Agent, handle: bigint): void {
   if (agent.datagrams || !agent.lifetime.open) return;
   if (agent.state === "connected") agent.disconnect();
   else if (agent.state === "connecting" || agent.state === "accepting") {
-    agent.fail(closedError(agent.state === "connecting" ? "rdma_connect" : "rdma_accept", "the queue pair"));
+    agent.end(closedError(agent.state === "connecting" ? "rdma_connect" : "rdma_accept", "the queue pair"));
     agent.lifetime.close();
   }
 }
@@ -65,16 +80,16 @@ export function createQueuePair(agent: Agent, options: CmQueuePairOptions): Queu
   const type = agent.datagrams ? "ud" : "rc";
 
   const create = (attributes: ibv_qp_init_attr_ex): bigint => {
-    if (given.builders) {
-      attributes.comp_mask |= ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS;
-      attributes.send_ops_flags = BigInt(opcodesOf(type) & ~pd.device[inner].lackingOpcodes);
-    }
     const result = given.builders ? rdma_create_qp_ex(id, attributes) : rdma_create_qp(id, attributes.pd, attributes);
     if (result === 0) return agent.id.qp;
     if (errno() === Errno.EINVAL && requestAbandoned(agent)) throw abandonedError(agent, CALL);
+    if (errno() === Errno.ENOMEM) askDevice(agent.id.verbs, attributes);
     return 0n;
   };
-  const all = { ...given, type, port: agent.devicePort, qkey: rdma_qkey.RDMA_UDP_QKEY } as QueuePairOptions;
+  const qkey = agent.datagrams ? qkeyOf(agent) : undefined;
+  const all = { ...given, type, port: agent.devicePort, qkey } as QueuePairOptions;
   const factory = { call: CALL, create, destroy: (handle: bigint) => destroy(agent, handle), parent: agent.lifetime };
-  return agent.queuePair = new QueuePair(pd, all, factory);
+  agent.queuePair = new QueuePair(pd, all, factory);
+  agent.queuePair[inner].moved(agent.datagrams ? "rts" : "init");
+  return agent.queuePair;
 }

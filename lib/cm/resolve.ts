@@ -1,6 +1,6 @@
 /** From a host to a device and a path: binding, and resolving addresses and routes. */
 
-import { rdma_bind_addr, rdma_resolve_addr, rdma_resolve_route } from "../../ffi/cm/identifier.ts";
+import { rdma_resolve_addr, rdma_resolve_route } from "../../ffi/cm/identifier.ts";
 import { RdmaError } from "../../ffi/error.ts";
 import { errno } from "../../ffi/memory.ts";
 import type { WaitOptions } from "../verbs/resource.ts";
@@ -22,8 +22,8 @@ import {
 } from "./address.ts";
 import { Agent } from "./engine/agent.ts";
 import { EventChannel } from "./engine/event-channel.ts";
-import { bindError, resolveError, unavailableError } from "./errors.ts";
-import { keepToFamily } from "./options.ts";
+import { resolveError, unavailableError } from "./errors.ts";
+import { bindToAny } from "./listen.ts";
 
 /** The options of {@link CmIdentifier.bind}. */
 export interface CmBindOptions extends WaitOptions {
@@ -71,23 +71,6 @@ function usable(call: string, host: Host, addresses: Ip[], peer: boolean): Ip[] 
   throw unavailableError(call, `${what} is ${kind}, which belongs to no RDMA device`);
 }
 
-function bindToAny(agent: Agent, call: string, addresses: Ip[], port: number): void {
-  const handle = agent.use(call, ["idle"]);
-  let first: Error | undefined;
-  for (const ip of addresses) {
-    keepToFamily(agent, familyOf(ip));
-    if (rdma_bind_addr(handle, encodeAddress(ip, port)) === 0) {
-      agent.state = "bound";
-      return agent.refresh();
-    }
-    const error = bindError(call, errno(), ip, port);
-    // Another address would only hide that this one is taken.
-    if (error.code !== "EADDRNOTAVAIL") throw error;
-    first ??= error;
-  }
-  throw first;
-}
-
 export async function bind(agent: Agent, options: CmBindOptions | undefined): Promise<void> {
   const call = "rdma_bind_addr";
   const given = check.options("options", options, ["host", "port", "family", "signal"]);
@@ -96,7 +79,7 @@ export async function bind(agent: Agent, options: CmBindOptions | undefined): Pr
   const port = checkPort("port", given.port);
   const signal = check.signal(given.signal);
   agent.use(call, ["idle"]);
-  if (family === 6) agent.ipv6Only ??= true;
+  if (family === 6) agent.options.ipv6Only ??= true;
   if (host === undefined) return bindToAny(agent, call, family ? [wildcard(family)] : [wildcard(6), wildcard(4)], port);
   const addresses = await addressesOf(host, family, agent.interruption(signal));
   bindToAny(agent, call, usable(call, host, addresses, false), port);

@@ -3,19 +3,22 @@ import { rdma_migrate_id } from "../../../ffi/cm/identifier.ts";
 import { RdmaError } from "../../../ffi/error.ts";
 import { structAt } from "../../../ffi/memory.ts";
 import { rdma_cm_id } from "../../../structs/cm.ts";
+import type { Provider } from "../../verbs/providers.ts";
 import type { QueuePair } from "../../verbs/queue-pair.ts";
 import { closedError, succeeded } from "../../verbs/support/errors.ts";
-import { inner, life, Lifetime } from "../../verbs/support/lifetime.ts";
+import { inner, isExiting, life, Lifetime } from "../../verbs/support/lifetime.ts";
 import { Waiters } from "../../verbs/support/mailbox.ts";
 import { formatAddress, type SocketAddress } from "../address.ts";
 import { eventError } from "../errors.ts";
 import { type CmEventType, EVENT_MESSAGES } from "../events.ts";
 import type { CmIdentifier } from "../identifier.ts";
+import type { CmOptions } from "../options.ts";
 import type { CmPeer } from "../parameters.ts";
 import { type CmRoute, readAddresses, readRoute } from "../route.ts";
 import { carriesDatagrams, type CmPortSpace, type CmState, PORT_SPACES, wrongState } from "../state.ts";
 import { Backlog } from "./backlog.ts";
-import type { EventChannel, Recipient } from "./event-channel.ts";
+import { EventChannel, type Recipient } from "./event-channel.ts";
+import { linger } from "./linger.ts";
 import { type Borrower, Loan } from "./loan.ts";
 import type { Notice } from "./notice.ts";
 import { Readers } from "./readers.ts";
@@ -25,6 +28,8 @@ export interface Step {
   readonly call: string;
   /** The peer, as a message shows it. */
   readonly peer: string;
+  /** Whether the call has shown that something listens there. */
+  readonly reached?: boolean;
   readonly during: CmState;
   readonly awaits: CmEventType;
   readonly after: CmState;
@@ -34,6 +39,9 @@ export interface Step {
 
 const FAILURES = /_(ADDR_ERROR|ROUTE_ERROR|CONNECT_RESPONSE|CONNECT_ERROR|UNREACHABLE|REJECTED|DISCONNECTED)$/;
 
+/** The states in which the peer may take the connection to be up. */
+const PEER_IS_CONNECTED: readonly CmState[] = ["accepting", "connected", "disconnecting"];
+
 /** The state of an identifier: which step it is at, what waits on it, and what each event does to it. */
 export class Agent implements Recipient, Borrower {
   readonly lifetime: Lifetime;
@@ -41,7 +49,10 @@ export class Agent implements Recipient, Borrower {
   readonly id: rdma_cm_id;
   readonly portSpace: CmPortSpace;
   readonly datagrams: boolean;
+  /** The channel that reports its events, and closes it. */
   channel: EventChannel;
+  /** The channel that the kernel sends its events to. Only a listener's differs from `channel`. */
+  source: EventChannel;
   state: CmState = "idle";
   /** Its public object. A request has none until it is taken. */
   owner: CmIdentifier | undefined;
@@ -53,8 +64,10 @@ export class Agent implements Recipient, Borrower {
   peer: CmPeer | undefined;
   queuePair: QueuePair | undefined;
   backlog: Backlog | undefined;
-  /** The option of that name, which takes effect as it binds. */
-  ipv6Only: boolean | undefined;
+  /** The options that have been set. */
+  readonly options: CmOptions = {};
+  /** When it is bound to every address: what holds the port for IPv4. The twin's events come here. */
+  twin: Agent | undefined;
   /** What hears the events of each multicast group, by the context that its join gave. */
   readonly groups: Map<bigint, { host: string; receive(notice: Notice): void; end(cause: Error): void }> = new Map();
   /** Hears, once, why it can carry nothing more, before its queue pair is stopped. Holds no process. */
@@ -76,13 +89,18 @@ export class Agent implements Recipient, Borrower {
     this.id = structAt(rdma_cm_id, handle);
     this.portSpace = portSpace;
     this.datagrams = carriesDatagrams(portSpace);
-    this.channel = channel;
+    this.channel = this.source = channel;
     channel.add(handle, this);
   }
 
   /** The peer, as a message shows it. */
   get peerName(): string {
     return this.remoteAddress ? formatAddress(this.remoteAddress) : "the peer";
+  }
+
+  /** How its device behaves, once it has one. */
+  get provider(): Provider {
+    return this.loan!.device[inner].provider;
   }
 
   /** The C pointer, if it is open and, with `states`, in one of them. */
@@ -104,7 +122,7 @@ export class Agent implements Recipient, Borrower {
 
   hold(on: boolean): void {
     this.#holds += on ? 1 : -1;
-    this.channel.hold(on ? 1 : -1);
+    this.source.hold(on ? 1 : -1);
   }
 
   /** Copies what C has learnt of its addresses and route, and borrows its device once it has one. */
@@ -146,7 +164,7 @@ export class Agent implements Recipient, Borrower {
     if (type === "RDMA_CM_EVENT_CONNECT_REQUEST") this.backlog!.admit(notice);
     else if (type.includes("MULTICAST")) this.groups.get(event.param.ud.private_data)?.receive(notice);
     else if (!FAILURES.test(type)) return;
-    else if (step) this.fail(eventError(step.request.call, notice, step.request.peer));
+    else if (step) this.fail(eventError(step.request.call, notice, step.request.peer, step.request.reached));
     else if (this.state === "connected" || this.state === "disconnecting") this.#disconnected();
   }
 
@@ -245,23 +263,39 @@ export class Agent implements Recipient, Borrower {
     this.hold(true);
   }
 
+  /**
+   * Puts a listener-to-be in the shared channel for good, as far as the kernel knows. Migrating a listener would move
+   * its unread requests' events and leave their identifiers behind, where librdmacm cannot find them.
+   */
+  settle(): void {
+    this.#move(this.channel, EventChannel.shared());
+  }
+
   migrate(channel: EventChannel): void {
-    const { channel: old, lifetime } = this;
-    if (channel === old) return;
-    succeeded("rdma_migrate_id", rdma_migrate_id(lifetime.handle, channel.lifetime.handle));
-    this.channel = channel;
-    channel.add(lifetime.handle, this);
-    channel.hold(this.#holds);
-    lifetime.dependOn(channel.lifetime);
-    lifetime.leave(old.lifetime);
-    old.hold(-this.#holds);
-    channel.watchAnew();
-    old.remove(lifetime.handle);
+    this.#move(channel, this.backlog ? this.source : channel);
     for (const request of this.backlog?.waiting ?? []) request.migrate(channel);
+  }
+
+  #move(channel: EventChannel, source: EventChannel): void {
+    const { lifetime, source: old } = this;
+    if (source !== old) succeeded("rdma_migrate_id", rdma_migrate_id(lifetime.handle, source.lifetime.handle));
+    for (const parent of [this.channel, old]) lifetime.leave(parent.lifetime);
+    for (const parent of [channel, source]) lifetime.dependOn(parent.lifetime);
+    this.channel = channel;
+    this.source = source;
+    if (source === old) return;
+    source.add(lifetime.handle, this);
+    source.hold(this.#holds);
+    source.watchAnew();
+    old.hold(-this.#holds);
+    old.remove(lifetime.handle);
   }
 
   #release(): void {
     const cause = closedError(this.#step.first?.request.call ?? "rdma_get_cm_event", "the CM identifier");
+    const { handle } = this.lifetime;
+    const owesWord = !this.datagrams && PEER_IS_CONNECTED.includes(this.state) && !isExiting();
+    let lingers = false;
     if (this.backlog) this.hold(false);
     this.state = "closed";
     try {
@@ -269,8 +303,14 @@ export class Agent implements Recipient, Borrower {
       this.readers.end(cause);
       this.backlog?.close();
       this.loan?.leave(this);
+      if (!owesWord || !this.loan?.anchor.open) return;
+      // Its own channel may be closing, and so may its queue pair, which librdmacm must not touch again.
+      this.settle();
+      this.id.qp = 0n;
+      lingers = true;
+      linger(this.source, handle, this.localAddress?.port, this.loan.anchor);
     } finally {
-      this.channel.destroyId(this.lifetime.handle);
+      if (!lingers) this.source.destroyId(handle);
     }
   }
 }

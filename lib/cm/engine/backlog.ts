@@ -23,18 +23,19 @@ export class Backlog {
   }
 
   admit(notice: Notice): void {
-    const { channel, portSpace } = this.#listener;
-    const request = new Agent(channel, notice.event.id, portSpace);
+    const { channel, source, portSpace } = this.#listener;
+    const request = new Agent(source, notice.event.id, portSpace);
     // Destroying a request rejects it.
     if (this.waiting.length >= this.#limit) return request.lifetime.close();
     try {
+      request.migrate(channel);
       request.refresh();
     } catch {
       // Its device is being removed, or the process is out of descriptors. The listener carries on.
       return request.lifetime.close();
     }
     request.state = "requested";
-    request.peer = readPeer(notice, request.datagrams);
+    request.peer = readPeer(notice, request);
     request.onEnd = () => void (this.#mailbox.items = this.waiting.filter((other) => other !== request));
     this.#mailbox.put(request);
   }

@@ -30,7 +30,8 @@ export class Loan implements Recipient {
   readonly #context: bigint;
   #defaultDomain = 0n;
   readonly #borrowers = new Set<Borrower>();
-  readonly #anchor: Lifetime;
+  /** Open until the device is removed. */
+  readonly anchor: Lifetime;
   readonly #anchored: boolean;
   #device: Device | undefined;
   #domain: ProtectionDomain | undefined;
@@ -47,7 +48,7 @@ export class Loan implements Recipient {
     this.#context = verbs;
     const anchor = local && this.#dropAnchor(local);
     this.#anchored = anchor !== undefined;
-    this.#anchor = anchor ?? this.#holdDeviceList();
+    this.anchor = anchor ?? this.#holdDeviceList();
     loans.set(verbs, this);
   }
 
@@ -76,7 +77,7 @@ export class Loan implements Recipient {
   /** The same object for every identifier on the device, until somebody closes it. */
   get device(): Device {
     if (this.#device && !this.#device.closed) return this.#device;
-    return this.#device = new Device(this.#context, { borrowed: true, parent: this.#anchor });
+    return this.#device = new Device(this.#context, { borrowed: true, parent: this.anchor });
   }
 
   get domain(): ProtectionDomain {
@@ -111,7 +112,7 @@ export class Loan implements Recipient {
       device[inner].fail(cause);
     }
     try {
-      this.#anchor.close();
+      this.anchor.close();
     } catch {
       // Whatever a removed device refuses to destroy, the kernel reclaims.
     }

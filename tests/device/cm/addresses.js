@@ -53,6 +53,11 @@ test(
     }
     const everywhere = (await scene.listener({ address: {} })).localAddress.port;
     await assert.rejects(second.bind({ host, port: everywhere }), { code: "EADDRINUSE" });
+    for (const family of [4, 6]) {
+      const half = (await scene.listener({ address: { family } })).localAddress.port;
+      await assert.rejects(second.bind({ port: half }), { code: "EADDRINUSE" });
+      await scene.identifier().bind({ port: half, family: family === 4 ? 6 : 4 });
+    }
     await scene.identifier({ portSpace: "udp" }).bind({ host, port });
     await second.bind({ host });
     assert.throws(() => second.setOptions({ reuseAddress: true }), { code: "EINVAL", message: /must be new/ });
@@ -61,21 +66,30 @@ test(
     await a.bind({ host });
     await b.bind({ host, port: a.localAddress.port });
     assert.throws(() => a.listen(), { code: "EADDRINUSE" });
+
+    const [c, d] = [0, 1].map(() => scene.identifier({ reuseAddress: true }));
+    await c.bind();
+    await d.bind({ port: c.localAddress.port });
+    assert.throws(() => c.listen(), { code: "EADDRINUSE", message: /another identifier shares/ });
+    d.close();
+    c.listen();
+    await scene.connection(c);
   }),
 );
 
 test(
-  "a client's local address and type of service reach the path",
+  "a client's local address reaches the path, and its type of service holds in both directions",
   withScene(async (scene) => {
     const spare = scene.identifier();
     await spare.bind({ host });
     const { port } = spare.localAddress;
     spare.close();
     const address = { localHost: host, localPort: port };
-    const { client, server } = await scene.connection(undefined, { address, typeOfService: 0x68 });
+    const listener = await scene.listener({ typeOfService: 0x20 });
+    const { client, server } = await scene.connection(listener, { address, typeOfService: 0x68 });
     assert.deepEqual(server.remoteAddress, { host, port, family: 4 });
-    const { trafficClass } = client.queuePair.query().path;
-    if (client.device.queryPort(client.devicePort).linkLayer === "ethernet") assert.equal(trafficClass, 0x68);
+    if (client.device.queryPort(client.devicePort).linkLayer !== "ethernet") return;
+    assert.deepEqual([client, server].map((id) => id.queuePair.query().path.trafficClass), [0x68, 0x68]);
   }),
 );
 

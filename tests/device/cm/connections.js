@@ -69,6 +69,35 @@ test(
 );
 
 test(
+  "an acceptance is held to the read depths that the client offers, and with none a read is refused",
+  withScene(async (scene) => {
+    const accept = { initiatorDepth: 16, responderResources: 16 };
+    const depths = ({ queuePair }) => [queuePair.query().initiatorDepth, queuePair.query().responderResources];
+    const read = (from, to) =>
+      from.queuePair.read(scene.region(from, 4), scene.region(to, "data", { remoteRead: true }).remote);
+    const one = await scene.connection(undefined, { connect: { initiatorDepth: 2, responderResources: 1 }, accept });
+    assert.deepEqual([depths(one.client), depths(one.server)], [[2, 1], [1, 2]]);
+    await Promise.all([1, 2, 3].map(() => read(one.server, one.client)));
+
+    const none = await scene.connection(undefined, { connect: { responderResources: 0 }, accept });
+    await assert.rejects(read(none.server, none.client), /responderResources/);
+    await read(none.client, none.server);
+    const unserved = await scene.connection(undefined, { accept: { responderResources: 0 } });
+    await assert.rejects(read(unserved.client, unserved.server), /responderResources/);
+    assert.equal(await scene.pass(unserved.client, unserved.server, "still works"), "still works");
+  }),
+);
+
+test(
+  "a queue pair that the device refuses is not blamed on memory",
+  withScene(async (scene) => {
+    const client = await scene.client(1);
+    client.queuePair.close();
+    assert.throws(() => scene.queuePair(client, { maxInline: 60000 }), { code: "EINVAL", message: /maxInline/ });
+  }),
+);
+
+test(
   "a send that comes before its receive is retried, on a short timer",
   withScene(async (scene) => {
     const { client, server } = await scene.connection();
@@ -216,13 +245,26 @@ test(
       await client.queuePair.send(scene.region(client, text), { to: destination });
       const { bytes, sender } = await asked;
       const addressHandle = scene.own(listener.protectionDomain.createAddressHandle(sender));
-      const to = { addressHandle, qpNumber: sender.qpNumber, qkey: destination.qkey };
+      const to = { addressHandle, qpNumber: sender.qpNumber };
       await queuePair.send(scene.region(listener, `got ${decode(bytes)}`), { to });
       assert.equal(decode((await replied).bytes), `got ${text}`);
       await assert.rejects(client.disconnect(), /no connection to end/);
       client.close();
       assert.ok(destination.addressHandle.closed);
     }
+  }),
+);
+
+test(
+  "a datagram request is not answered with a queue pair that would drop what the peer sends",
+  withScene(async (scene) => {
+    const listener = await scene.listener({ portSpace: "udp" });
+    const sendCq = scene.own(listener.device.createCompletionQueue());
+    const plain = (qkey) => listener.protectionDomain.createQueuePair({ type: "ud", sendCq, qkey });
+    const { answer, server } = await scene.request(listener);
+    await assert.rejects(server.accept({ queuePair: plain() }), /must be made with qkey 0x1234567/);
+    await server.accept({ queuePair: plain(0x1234567) });
+    assert.equal((await answer).destination.qkey, 0x1234567);
   }),
 );
 

@@ -6,7 +6,7 @@ import { test } from "node:test";
 import { createCmChannel, RdmaError } from "rdma-ffi";
 import * as c from "rdma-ffi/c";
 import { ibv_device_attr } from "rdma-ffi/structs";
-import { decode, failureOf, host, labOnly, Scene, typesOf, withScene } from "../../support/cm.js";
+import { decode, failureOf, host, labOnly, Scene, typesOf, until, withScene } from "../../support/cm.js";
 import { ownObjects } from "../../support/kernel.js";
 
 test(
@@ -75,6 +75,36 @@ test(
     assert.deepEqual(await ofSecond, ["ESTABLISHED"]);
     second.close();
     await server.disconnected();
+  }),
+);
+
+test(
+  "a listener that migrates takes along a request that has not been read",
+  withScene(async (scene) => {
+    const channel = () => scene.own(createCmChannel());
+    for (const [from, to] of [[channel(), channel()], [channel(), undefined], [undefined, channel()]]) {
+      const listener = await scene.listener({ channel: from, address: {} });
+      const answer = (await scene.client(listener.localAddress.port)).connect();
+      // The request arrives while this thread reads no events.
+      spawnSync("sleep", ["0.2"]);
+      listener.migrate(to);
+      from?.close();
+      const server = scene.own(await listener.nextRequest({ signal: AbortSignal.timeout(20_000) }));
+      scene.queuePair(server);
+      await Promise.all([server.accept(), answer]);
+      to?.close();
+      assert.deepEqual([listener.closed, server.closed], [!!to, !!to]);
+    }
+  }),
+);
+
+test(
+  "a port can be bound again as soon as its connection is closed",
+  withScene(async (scene) => {
+    const { client } = await scene.connection();
+    const { port } = client.localAddress;
+    client.close();
+    await scene.identifier().bind({ port });
   }),
 );
 
@@ -220,6 +250,10 @@ test(
     const [before, descriptors] = [await ownObjects(), readdirSync("/proc/self/fd").length];
     for (let seed = 0; seed < Number(process.env.CLOSING_ORDERS ?? 15); seed++) await closeAtRandom(seed);
     assert.ok(readdirSync("/proc/self/fd").length <= descriptors);
-    assert.deepEqual(await ownObjects(), before);
+    // A closed connection stays until its peer has answered, so `before` may count some of an earlier test's too.
+    const [patience, left] = [AbortSignal.timeout(20_000), async () => (await ownObjects()).cm_id - before.cm_id];
+    await until(async () => await left() <= 0 || patience.aborted);
+    assert.ok(await left() <= 0, `${await left()} identifiers are left`);
+    assert.equal((await ownObjects()).qp, before.qp);
   }),
 );

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import { after, before, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
+import { createCmChannel } from "rdma-ffi";
 import { PATIENCE } from "../../c/build.js";
-import { decode, host, Scene, typesOf, until, withScene } from "../../support/cm.js";
+import { command, decode, host, Scene, typesOf, until, withScene } from "../../support/cm.js";
 import { start } from "../../support/process.js";
 import { runtime, scriptCommand } from "../../support/runtimes.js";
 
@@ -105,5 +107,43 @@ test(
       message: /192\.0\.2\.77:1 cannot be reached/,
     });
     assert.deepEqual(await events, ["ADDR_ERROR"]);
+  }),
+);
+
+test(
+  "a peer hears of a closing although the link loses everything for a while",
+  withScene(async (scene) => {
+    const loss = (percent) =>
+      command(`tc qdisc change dev ${process.env.RDMA_LAB_INTERFACE} root netem limit 100000 loss ${percent}%`);
+    const ids = [];
+    if (first) {
+      const listener = await scene.listener({ address: { port: PORT + 1 } });
+      await meet();
+      while (ids.length < 3) {
+        const id = scene.own(await listener.nextRequest());
+        scene.queuePair(id);
+        await id.accept();
+        ids.push(id);
+      }
+      await meet();
+      const signal = AbortSignal.timeout(60_000);
+      await Promise.all(ids.map((id) => id.disconnected({ signal }))).finally(meet);
+      return;
+    }
+    await meet();
+    const channel = scene.own(createCmChannel());
+    for (const options of [{}, {}, { channel }]) {
+      ids.push(await scene.client(PORT + 1, { address: { host: peer }, ...options }));
+      await ids.at(-1).connect();
+    }
+    await meet();
+    await loss(100);
+    ids[0].close();
+    ids[1].queuePair.close();
+    ids[1].close();
+    channel.close();
+    await sleep(200);
+    await loss(0);
+    await meet();
   }),
 );

@@ -7,9 +7,9 @@ import { rdma_cm_event_type } from "#source/structs/enums/cm";
 
 const { ECONNREFUSED, ECONNRESET, ENETRESET, ETIMEDOUT, EINVAL } = constants.errno;
 
-function errorFor(type, status, { call = "rdma_connect", reason = "" } = {}) {
+function errorFor(type, status, { call = "rdma_connect", reason = "", reached } = {}) {
   const notice = { type: `RDMA_CM_EVENT_${type}`, event: { status }, privateData: new TextEncoder().encode(reason) };
-  return eventError(call, notice, "192.0.2.9:1");
+  return eventError(call, notice, "192.0.2.9:1", reached);
 }
 
 test("each of the 16 events has an explanation of its own", () => {
@@ -40,7 +40,10 @@ test("failures that Soft-RoCE gives late or never each get their code, and name 
   assert.equal(errorFor("REJECTED", 28, { call: "rdma_accept" }).code, "ECONNRESET");
 });
 
-test("on iWARP, a reason is what tells a rejection from a refusal", () => {
-  assert.equal(errorFor("REJECTED", -ECONNREFUSED).code, "ECONNREFUSED");
-  assert.equal(errorFor("REJECTED", -ECONNREFUSED, { reason: "no" }).code, "ERR_REJECTED");
+test("on iWARP, a rejection with no reason is told from a refusal only once a listener has been reached", () => {
+  for (const status of [-ECONNREFUSED, -ECONNRESET]) {
+    assert.match(errorFor("REJECTED", status).message, /nothing listens .*, or it rejected .*\(ECONNREFUSED\)/);
+    assert.equal(errorFor("REJECTED", status, { reason: "no" }).code, "ERR_REJECTED");
+    assert.equal(errorFor("REJECTED", status, { reached: true }).code, "ERR_REJECTED");
+  }
 });
