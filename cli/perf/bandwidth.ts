@@ -3,6 +3,7 @@ import { CompletionList, type CompletionQueue, type QueuePair, ReceiveList, Send
 import type { Link } from "./link.ts";
 import { type Initiator, type Responder, SPINS, spinWhileBusy } from "./loop.ts";
 import type { Measurement } from "./plan.ts";
+import { COUNT_WRITTEN, type Window } from "./receipts.ts";
 import { type BandwidthFigures, bandwidthFigures, MOST_FOR_PEAK, peakRate } from "./statistics.ts";
 
 /** The id of a receive. That of a signaled request is the number of requests that its completion accounts for. */
@@ -16,6 +17,8 @@ const COMPLETIONS_PER_CLOCK = 32;
 
 interface Lane {
   readonly qp: QueuePair;
+  /** For sends on iWARP. */
+  readonly window: Window | undefined;
   posted: number;
   completed: number;
   /** How many requests it is to post in this run. */
@@ -49,11 +52,14 @@ export class Stream implements Initiator, Responder {
   #groupsCompleted = 0;
 
   constructor(link: Link, measurement: Measurement, receives: boolean) {
-    const { size, iterations, signalEvery, postList, pairs, receiveDepth } = measurement;
+    const { operation, size, iterations, signalEvery, postList, pairs, receiveDepth } = measurement;
     this.#link = link;
     this.#measurement = measurement;
     this.#cq = link.cq;
-    this.#lanes = link.pairs.map((qp) => ({ qp, posted: 0, completed: 0, goal: 0, next: 0 }));
+    this.#lanes = link.pairs.map((qp, index) => {
+      const window = operation === "send" ? link.receipts?.window(qp, index, receiveDepth) : undefined;
+      return { qp, window, posted: 0, completed: 0, goal: 0, next: 0 };
+    });
     this.#byNumber = new Map(this.#lanes.map((lane) => [lane.qp.number, lane]));
 
     const period = Math.max(signalEvery, postList);
@@ -77,12 +83,15 @@ export class Stream implements Initiator, Responder {
 
   /** The list that starts at request `first` of a run of `count`. */
   #list(first: number, count: number): SendList {
-    const { signalEvery, postList } = this.#measurement;
-    const list = new SendList(postList);
+    const { operation, signalEvery, postList } = this.#measurement;
+    const receipts = first + postList === count && operation !== "read" ? this.#link.receipts : undefined;
+    const list = new SendList(receipts ? postList + 1 : postList);
     for (let i = first; i < first + postList; i++) {
       const covered = i % signalEvery + 1;
-      const flags = covered === signalEvery || i + 1 === count ? SendFlags.signaled : SendFlags.none;
-      this.#link.append(list, covered, this.#link.offset(i), flags);
+      const isLast = i + 1 === count;
+      const signaled = isLast ? !receipts : covered === signalEvery;
+      this.#link.append(list, covered, this.#link.offset(i), signaled ? SendFlags.signaled : SendFlags.none);
+      if (isLast) receipts?.appendRead(list, covered);
     }
     return list;
   }
@@ -125,6 +134,7 @@ export class Stream implements Initiator, Responder {
   #fill(lane: Lane): void {
     const { sendDepth, postList, signalEvery } = this.#measurement;
     while (lane.posted < lane.goal && lane.posted + postList - lane.completed <= sendDepth) {
+      if (lane.window !== undefined && !lane.window.take(postList)) return;
       if (this.#groupsPosted < this.#postTimes.length && lane.posted % signalEvery === 0) {
         const now = performance.now();
         for (let i = 0; i < postList; i += signalEvery) this.#postTimes[this.#groupsPosted++] = now;
@@ -145,7 +155,10 @@ export class Stream implements Initiator, Responder {
       if (done.status(i) !== "IBV_WC_SUCCESS") throw done.error(i);
       const lane = this.#lanes.length === 1 ? this.#lanes[0] : this.#byNumber.get(done.qpNumber(i))!;
       const covered = done.id(i);
-      if (covered === RECEIVED) lane.qp.postReceive(this.#receives[this.received++ % SHORTEST_CYCLE]);
+      if (covered === RECEIVED) {
+        lane.qp.postReceive(this.#receives[this.received++ % SHORTEST_CYCLE]);
+        lane.window?.replaced();
+      } else if (covered === COUNT_WRITTEN) lane.window!.written();
       else {
         lane.completed += covered;
         this.completed += covered;

@@ -5,6 +5,8 @@ const GREETING = "rdma-ffi perf 1\n";
 const LONGEST_LINE = 1 << 24;
 const GREETING_TIMEOUT = 30_000;
 
+const unmapped = (address: string) => address.replace(/^::ffff:(?=\d+\.)/, "");
+
 export class Control {
   /** "server" or "client". */
   readonly peer: string;
@@ -12,7 +14,7 @@ export class Control {
   readonly #messages: unknown[] = [];
   #text = "";
   #greeted = false;
-  #failure: Error | undefined;
+  readonly #failure = new AbortController();
   #wake = (): void => {};
 
   constructor(socket: Socket, peer: "server" | "client") {
@@ -28,8 +30,17 @@ export class Control {
 
   /** The address at which the client reached the server. */
   get serverAddress(): string {
-    const { localAddress, remoteAddress } = this.#socket;
-    return (this.peer === "server" ? remoteAddress : localAddress)!.replace(/^::ffff:(?=\d+\.)/, "");
+    return this.peer === "server" ? unmapped(this.#socket.remoteAddress!) : this.ownAddress;
+  }
+
+  /** The address of this end. */
+  get ownAddress(): string {
+    return unmapped(this.#socket.localAddress!);
+  }
+
+  /** Aborts, with the reason, when the peer has failed or gone. */
+  get failed(): AbortSignal {
+    return this.#failure.signal;
   }
 
   #stranger(): Error {
@@ -37,7 +48,7 @@ export class Control {
   }
 
   #read(text: string): void {
-    if (this.#failure) return;
+    if (this.failed.aborted) return;
     this.#text += text;
     if (!this.#greeted) {
       if (!GREETING.startsWith(this.#text.slice(0, GREETING.length))) return this.#fail(this.#stranger());
@@ -61,7 +72,7 @@ export class Control {
   }
 
   #fail(error: Error): void {
-    this.#failure ??= error;
+    this.#failure.abort(error);
     this.#wake();
   }
 
@@ -88,16 +99,18 @@ export class Control {
   }
 
   #hasMessage(): boolean {
-    if (this.#messages.length === 0 && this.#failure) throw this.#failure;
+    if (this.#messages.length === 0) this.failed.throwIfAborted();
     return this.#messages.length > 0;
   }
 
   /** Ends the connection, first telling the peer of `error` if this side has one. */
   close(error?: unknown): void {
-    if (error !== undefined && !this.#failure) this.send({ error: error instanceof Error ? error.message : error });
+    if (error !== undefined && !this.failed.aborted) {
+      this.send({ error: error instanceof Error ? error.message : error });
+    }
     // Closing with input unread would reset the connection, and could lose that message. The peer closes on reading it.
     this.#socket.end();
-    if (this.#failure) this.#socket.destroy();
+    if (this.failed.aborted) this.#socket.destroy();
     else setTimeout(() => this.#socket.destroy(), 1000).unref();
   }
 }

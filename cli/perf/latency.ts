@@ -18,6 +18,7 @@ export class Exchange {
   readonly #done = new CompletionList(16);
   readonly #bytes: Uint8Array;
   readonly #sendDepth: number;
+  readonly #hasSpareReceive: boolean;
   readonly #isWrite: boolean;
   readonly #isSend: boolean;
   /** A write ends in its number, which the peer watches its memory for. */
@@ -32,6 +33,7 @@ export class Exchange {
     this.#cq = link.cq;
     this.#bytes = link.region.bytes;
     this.#sendDepth = sendDepth;
+    this.#hasSpareReceive = receiveDepth > 1;
     this.#isWrite = operation === "write";
     this.#isSend = operation === "send";
     this.#outgoingMark = size - 1;
@@ -45,8 +47,13 @@ export class Exchange {
     while (this.#posted - this.#sent === this.#sendDepth) this.#poll();
     this.#posted++;
     if (this.#isWrite) this.#bytes[this.#outgoingMark] = this.#posted;
+    if (!this.#hasSpareReceive) this.#replaceReceives();
     this.#qp.postSend(this.#request);
     // Replacing the receive now keeps it out of the way of the round trip.
+    this.#replaceReceives();
+  }
+
+  #replaceReceives(): void {
     for (; this.#unreplaced > 0; this.#unreplaced--) this.#qp.postReceive(this.#receive);
   }
 

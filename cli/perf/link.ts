@@ -2,8 +2,8 @@
 import {
   type CompletionQueue,
   type Device,
+  listDevices,
   type MemoryRegion,
-  type ProtectionDomain,
   type QueuePair,
   RemoteRegion,
   SendFlags,
@@ -14,7 +14,9 @@ import type { Control } from "./control.ts";
 import { Echo, Exchange, RoundTrips } from "./latency.ts";
 import type { Side } from "./loop.ts";
 import type { Local } from "./options.ts";
+import { byEndpoints, type Maker, throughCm } from "./pairing.ts";
 import type { Measurement } from "./plan.ts";
+import { allocateReceipts, checkRoom, RECEIPT_REQUESTS, Receipts } from "./receipts.ts";
 
 const CACHE_LINE = 64;
 const PAGE = 4096;
@@ -27,6 +29,8 @@ export interface Link {
   readonly pairs: QueuePair[];
   readonly cq: CompletionQueue;
   readonly region: MemoryRegion;
+  /** Only on iWARP. */
+  readonly receipts: Receipts | undefined;
   /** Where the second half starts. */
   readonly incoming: number;
   /** Where request `index` goes within a half. Small ones move through a page, so as not to queue for one cache line. */
@@ -35,27 +39,20 @@ export interface Link {
   append(list: SendList, id: number, offset: number, flags: number): void;
 }
 
-function createPairs(pd: ProtectionDomain, cq: CompletionQueue, measurement: Measurement, local: Local): QueuePair[] {
-  const { operation, kind, maxInline, sendDepth, receiveDepth, pairs } = measurement;
-  const create = (maxInline: number | undefined) =>
-    pd.createQueuePair({
-      sendCq: cq,
-      sendDepth,
-      receiveDepth: operation === "send" ? receiveDepth : 1,
-      maxSendSegments: 1,
-      maxReceiveSegments: 1,
-      maxInline,
-      port: local.port,
-      gidIndex: local.gidIndex,
-    });
-  if (maxInline !== undefined || kind === "bandwidth" || !carriesData(measurement)) {
-    return Array.from({ length: pairs }, () => create(maxInline ?? 0));
-  }
-  try {
-    return [create(USUAL_INLINE)];
-  } catch {
-    return [create(undefined)];
-  }
+function maker(sendCq: CompletionQueue, sendDepth: number, measurement: Measurement): Maker {
+  const { operation, kind, maxInline } = measurement;
+  const receiveDepth = operation === "send" ? measurement.receiveDepth : 1;
+  const options = { sendCq, sendDepth, receiveDepth, maxSendSegments: 1, maxReceiveSegments: 1 };
+  return (create) => {
+    if (maxInline !== undefined || kind === "bandwidth" || !carriesData(measurement)) {
+      return create({ ...options, maxInline: maxInline ?? 0 });
+    }
+    try {
+      return create({ ...options, maxInline: USUAL_INLINE });
+    } catch {
+      return create(options);
+    }
+  };
 }
 
 function carriesData({ operation }: Measurement): boolean {
@@ -100,54 +97,62 @@ export async function verbsSide(
   local: Local,
   control: Control,
 ): Promise<Side> {
-  const { operation, kind, size, mtu, readDepth, sendDepth, receiveDepth, signalEvery, postList } = measurement;
-  const port = device.queryPort(local.port);
-  if (mtu !== undefined && mtu > port.mtu) throw new Error(`--mtu of ${mtu} is more than the port's ${port.mtu}`);
+  const { operation, kind, size, sendDepth, receiveDepth, signalEvery, postList } = measurement;
+  const isClient = local.host !== undefined;
+  const isIwarp = listDevices().some(({ name, transport }) => name === device.name && transport === "iwarp");
   if (operation === "atomic" && device.query().atomics === "none") throw new Error(`${device.name} has no atomics`);
+  if (isIwarp) checkRoom(measurement);
+  const pairing = await (isIwarp || measurement.throughCm ? throughCm : byEndpoints)(
+    device,
+    measurement,
+    local,
+    control,
+  );
 
-  const pd = device.createProtectionDomain();
-  const perPair = sendDepth + (operation === "send" ? receiveDepth : 0);
-  const cq = device.createCompletionQueue({ depth: perPair * measurement.pairs });
+  const pd = pairing.device.createProtectionDomain();
+  const sendRoom = sendDepth + (isIwarp ? RECEIPT_REQUESTS : 0);
+  const perPair = sendRoom + (operation === "send" ? receiveDepth : 0);
+  const cq = pairing.device.createCompletionQueue({ depth: perPair * measurement.pairs });
   const stride = Math.ceil(size / CACHE_LINE) * CACHE_LINE;
   const incoming = Math.ceil(size / PAGE) * PAGE;
   const region = pd.allocate(2 * incoming, {
     remoteWrite: operation === "write",
     remoteRead: operation === "read",
+    readTarget: operation === "read",
     remoteAtomic: operation === "atomic",
     relaxedOrdering: kind === "bandwidth",
   });
-  const pairs = createPairs(pd, cq, measurement, local);
+  const counts = isIwarp ? allocateReceipts(pd, measurement) : undefined;
 
-  const own = { endpoints: pairs.map(({ endpoint }) => endpoint), remote: region.remote.toJSON() };
-  const peer = await control.exchange(own);
-  const defined = <T extends object>(given: T) =>
-    Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) as T;
-  const path = defined({ serviceLevel: local.serviceLevel, trafficClass: local.trafficClass });
-  const options = defined({ mtu, path, ackTimeoutCode: local.ackTimeoutCode, initiatorDepth: readDepth });
-  pairs.forEach((qp, i) => qp.connect(peer.endpoints[i], options));
+  const own = { remote: region.remote.toJSON(), receipts: counts?.remote.toJSON() };
+  const { pairs, peer, readDepth } = await pairing.connect(pd, maker(cq, sendRoom, measurement), own);
+  const receipts = counts && new Receipts(counts, new RemoteRegion(peer.receipts!));
+  for (const qp of isClient ? pairs : []) await receipts?.greet(qp, control.failed);
 
   const maxInline = inlineLimit(measurement, pairs[0]);
   const link: Link = {
     pairs,
     cq,
     region,
+    receipts,
     incoming,
     offset: (index) => index % Math.floor(incoming / stride) * stride,
     append: appender(measurement, region, new RemoteRegion(peer.remote), maxInline),
   };
   const granted = pairs[0].query();
   return {
-    ...loopsOf(link, measurement, local.host !== undefined),
+    ...loopsOf(link, measurement, isClient),
     settings: {
       device: device.name,
-      port: port.port,
+      port: granted.port || device.queryPort(local.port).port,
       ...granted.path?.gidIndex !== undefined && { gidIndex: granted.path.gidIndex },
       mtu: granted.mtu!,
-      ...carriesData(measurement) ? { maxInline } : { readDepth: granted.initiatorDepth! },
+      ...carriesData(measurement) ? { maxInline } : { readDepth },
       ...operation === "send" && { receiveDepth },
       ...kind === "bandwidth" && { queuePairs: pairs.length, sendDepth, postList, signalEvery },
     },
-    close(): void {
+    async close(): Promise<void> {
+      await pairing.close();
       pd.close();
       cq.close();
     },

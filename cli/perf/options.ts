@@ -23,6 +23,7 @@ What to measure. The server takes these from the client:
   -o, --outs N              Reads and atomics outstanding (as many as both devices allow)
   -A, --atomic_type TYPE    FETCH_AND_ADD (the default) or CMP_AND_SWAP
   -c, --connection RC       The only transport
+  -R, --rdma_cm             Connect the queue pairs through RDMA CM, as is always done on iWARP
   -t, --tx-depth N          Bandwidth: requests in flight on each queue pair (128)
   -r, --rx-depth N          Receives posted on each queue pair (512)
   -Q, --cq-mod N            Bandwidth: signal one request in N (100 up to 8192 bytes, else 1)
@@ -55,6 +56,7 @@ const SHARED = {
   "outs": { type: "string", short: "o" },
   "atomic_type": { type: "string", short: "A" },
   "connection": { type: "string", short: "c" },
+  "rdma_cm": { type: "boolean", short: "R" },
   "tx-depth": { type: "string", short: "t" },
   "rx-depth": { type: "string", short: "r" },
   "cq-mod": { type: "string", short: "Q" },

@@ -26,6 +26,7 @@ export interface Measurement {
   mtu: typeof MTUS[number] | undefined;
   readDepth: number | undefined;
   compareSwap: boolean;
+  throughCm: boolean;
   sendDepth: number;
   receiveDepth: number;
   signalEvery: number;
@@ -135,6 +136,7 @@ export function planOf(request: Request): Measurement[] {
       mtu: choice("mtu", request.mtu, MTUS),
       readDepth: integer("outs", request.outs, 1, 255),
       compareSwap: choice("atomic_type", request.atomic_type, ["FETCH_AND_ADD", "CMP_AND_SWAP"]) === "CMP_AND_SWAP",
+      throughCm: request.rdma_cm === true,
       receiveDepth: integer("rx-depth", request["rx-depth"], 1, 16384) ?? 512,
       ...kind === "bandwidth" && operation !== "connection" ? pacing(request, size, iterations) : ONE_AT_A_TIME,
     }));

@@ -5,7 +5,7 @@ import { connect, createServer } from "node:net";
 import process from "node:process";
 import test from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { openDevice } from "rdma-ffi";
+import { listCmAddresses, openDevice } from "rdma-ffi";
 import { run } from "#source/cli/perf/mod";
 import { start } from "../../support/process.js";
 import { cliCommand, runtime } from "../../support/runtimes.js";
@@ -138,6 +138,17 @@ test("lists, moderation and several queue pairs lose nothing, both ways at once"
   const asked = { mtu: 512, queuePairs: 3, sendDepth: 16, postList: 4, signalEvery: 8, maxInline: 8, receiveDepth: 64 };
   assert.deepEqual(send, { ...send, ...asked });
   assert.equal(atomic.readDepth, 2);
+});
+
+test("--rdma_cm connects through RDMA CM, and refuses the flags that choose a path", {
+  skip: listCmAddresses().length === 0 && "the device has no IP address",
+}, async () => {
+  const found = await results("send_bw,read_bw -R -q 2 -n 10 -s 64 -o 2 --warm-up 0");
+  assert.deepEqual(found.map(({ iterations }) => iterations), [20, 20]);
+  assert.equal(found[1].settings.readDepth, 2);
+  const { result: [server, client] } = await both("read_bw", "read_bw -R -S 1");
+  assert.match(client, /^--sl does not apply: RDMA CM chooses the path/);
+  assert.equal(server, `on the client: ${client}`);
 });
 
 test("a timed run ends by itself, and shows its progress on a terminal", async () => {
