@@ -102,7 +102,7 @@ async function runClient(command: string, words: string[], host: string, port: n
   await using server = await connect({ host, port });
   const table = new RemoteRegion(await answer(server));
   if (command === "get") {
-    const slot = server.allocate(SLOT.size);
+    const slot = server.allocate(SLOT.size, { readTarget: true });
     for (const key of words) console.log(JSON.stringify(await get(server, table, slot, key)));
     return;
   }

@@ -6,8 +6,9 @@
  *
  * `--local ADDRESS` picks the device when the routing table does not. Soft-RoCE delivers only between hosts.
  */
+import process from "node:process";
 import { parseArgs } from "node:util";
-import { createCmIdentifier } from "rdma-ffi";
+import { createCmIdentifier, listDevices } from "rdma-ffi";
 
 /** Every datagram is received behind this much room for its route header. */
 const HEADER = 40;
@@ -24,6 +25,10 @@ const { values } = parseArgs({
 const [count, size] = [Number(values.count), Number(values.size)];
 
 using id = createCmIdentifier({ portSpace: "udp" });
+if (listDevices().every(({ transport }) => transport === "iwarp")) {
+  console.error("this machine has only iWARP, which has no datagrams and no multicast");
+  process.exit(1);
+}
 await id.resolveAddress({ host: values.group, localHost: values.local });
 using cq = id.device.createCompletionQueue({ depth: 2 * count });
 const qp = id.createQueuePair({ sendCq: cq, sendDepth: count, receiveDepth: count });

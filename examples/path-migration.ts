@@ -11,9 +11,10 @@
  * traffic takes another cable or survives the loss of one. On RoCE, Linux refuses a second path altogether, so there
  * the program says so and sends on the first.
  */
+import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { type CmIdentifier, createCmIdentifier, type Device, openDevice } from "rdma-ffi";
+import { type CmIdentifier, createCmIdentifier, type Device, listDevices, openDevice } from "rdma-ffi";
 import type { PortAttributes, QueuePair } from "rdma-ffi";
 
 const { values } = parseArgs({
@@ -28,6 +29,12 @@ const { values } = parseArgs({
   },
 });
 const [port, messages, pause] = [values.port, values.messages, values.pause].map(Number);
+
+function refuseIwarp(device: Device): void {
+  if (!listDevices().some(({ name, transport }) => name === device.name && transport === "iwarp")) return;
+  console.error(`${device.name} is iWARP, which has no alternate paths: TCP and IP choose the way`);
+  process.exit(1);
+}
 
 /** Another active port of the device, or failing that the one in use. */
 function sparePort(device: Device, inUse: number): PortAttributes {
@@ -92,6 +99,7 @@ const peerLidOf = ({ peer }: CmIdentifier): number => peer!.privateData[0] << 8 
 if (values.listen) {
   using listener = createCmIdentifier();
   await listener.bind({ host: values.listen, port });
+  if (listener.devicePort) refuseIwarp(listener.device);
   listener.listen();
   console.log(`listening on ${values.listen}, port ${port}`);
   const id = await listener.nextRequest();
@@ -103,6 +111,7 @@ if (values.listen) {
 } else if (values.connect) {
   using id = createCmIdentifier();
   await id.resolveAddress({ host: values.connect, port });
+  refuseIwarp(id.device);
   await id.resolveRoute();
   using _device = id.device;
   const { qp, spare, privateData } = prepare(id);
@@ -111,6 +120,7 @@ if (values.listen) {
   await id.disconnect();
 } else {
   using device = openDevice(values.device);
+  refuseIwarp(device);
   const pd = device.createProtectionDomain();
   const [server, client] = [0, 1].map(() => pd.createQueuePair({ sendCq: device.createCompletionQueue() }));
   server.connect(client.endpoint);

@@ -8,8 +8,9 @@
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import process from "node:process";
 import { parseArgs } from "node:util";
-import { CompletionList, type Endpoint, openDevice, ReceiveList, SendList } from "rdma-ffi";
+import { CompletionList, type Endpoint, listDevices, openDevice, ReceiveList, SendList } from "rdma-ffi";
 
 const { values, positionals: [server] } = parseArgs({
   allowPositionals: true,
@@ -57,6 +58,12 @@ async function meetPeer(): Promise<Socket> {
 }
 
 using device = openDevice(values.device);
+if (listDevices().some(({ name, transport }) => name === device.name && transport === "iwarp")) {
+  console.error(
+    `${device.name} is iWARP, which cannot connect by endpoints as ibv_rc_pingpong does. See first-transfer.ts`,
+  );
+  process.exit(1);
+}
 const pd = device.createProtectionDomain();
 const cq = device.createCompletionQueue();
 const srq = values.srq ? pd.createSharedReceiveQueue() : undefined;

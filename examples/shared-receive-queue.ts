@@ -8,8 +8,16 @@
  *
  * Give both sides the same `--port`, `--connections` and `--messages`.
  */
+import process from "node:process";
 import { parseArgs } from "node:util";
-import { type CmIdentifier, CompletionList, createCmIdentifier, listCmAddresses, ReceiveList } from "rdma-ffi";
+import {
+  type CmIdentifier,
+  CompletionList,
+  createCmIdentifier,
+  listCmAddresses,
+  listDevices,
+  ReceiveList,
+} from "rdma-ffi";
 
 const [BUFFERS, LOW, SIZE] = [16, 4, 1024];
 
@@ -23,6 +31,12 @@ const { values } = parseArgs({
   },
 });
 const [port, connections, messages] = [values.port, values.connections, values.messages].map(Number);
+
+function refuseIwarp({ device }: CmIdentifier): void {
+  if (!listDevices().some(({ name, transport }) => name === device.name && transport === "iwarp")) return;
+  console.error(`${device.name} is iWARP, which does not retry a send: an empty pool would end the connection`);
+  process.exit(1);
+}
 
 async function serve(listener: CmIdentifier): Promise<void> {
   // The listener is bound to one address, so every request comes through its device.
@@ -91,6 +105,7 @@ async function serve(listener: CmIdentifier): Promise<void> {
 async function connectTo(host: string): Promise<CmIdentifier> {
   const id = createCmIdentifier();
   await id.resolveAddress({ host, port });
+  refuseIwarp(id);
   await id.resolveRoute();
   id.createQueuePair({ sendCq: id.device.createCompletionQueue({ depth: 2 }), sendDepth: 1, receiveDepth: 1 });
   await id.connect();
@@ -116,6 +131,7 @@ else {
   const host = values.listen ?? listCmAddresses()[0]?.host ?? "localhost";
   using listener = createCmIdentifier();
   await listener.bind({ host, port });
+  refuseIwarp(listener);
   listener.listen();
   console.log(`listening on ${host}, port ${port}`);
   await Promise.all([serve(listener), values.listen || sendTo(host)]);

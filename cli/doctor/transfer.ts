@@ -18,7 +18,7 @@ const smallQueues = (device: Device) => ({
 
 /** Moves random bytes by a send, a write and a read, and looks at what arrives. */
 async function relay(near: QueuePair, far: QueuePair, label: string, signal: AbortSignal): Promise<Finding> {
-  using local = near.protectionDomain!.allocate(LENGTH);
+  using local = near.protectionDomain!.allocate(LENGTH, { readTarget: true });
   using remote = far.protectionDomain!.allocate(LENGTH, { remoteRead: true, remoteWrite: true });
   const steps = [
     ["send", local, () => Promise.all([far.receive(remote, { signal }), near.send(local, { signal })])],
