@@ -16,7 +16,7 @@ interface Command {
 const commands: Record<string, Command> = {
   devices: { summary: "List the RDMA devices, their ports and GIDs", load: () => import("./devices.ts") },
   doctor: { summary: "Check that RDMA works here, and say how to fix it", load: () => import("./doctor/mod.ts") },
-  lab: { summary: "Run a command on Soft-RoCE in a virtual machine", load: () => import("./lab/mod.ts") },
+  lab: { summary: "Run a command on Soft-RoCE or Soft-iWARP in a virtual machine", load: () => import("./lab/mod.ts") },
   perf: { summary: "Measure latency and bandwidth between two machines", load: () => import("./perf/mod.ts") },
 };
 

@@ -4,7 +4,8 @@ import { join } from "node:path";
 import process from "node:process";
 import test from "node:test";
 import { prepareKernel } from "#source/cli/lab/kernel";
-import { findTools } from "#source/cli/lab/tools";
+import { MODULES, packModules } from "#source/cli/lab/modules";
+import { findTools, which } from "#source/cli/lab/tools";
 import { output, run } from "../../support/process.js";
 import { cliCommand, root, runtimes } from "../../support/runtimes.js";
 import { scratchFolder } from "../../support/scratch.js";
@@ -15,11 +16,11 @@ const tools = findTools();
 const NO_KERNEL = { RDMA_LAB_KERNEL: undefined, RDMA_LAB_MODULES: undefined };
 
 /** Runs the lab on a machine where only `programs` are installed, in place of those on PATH and in /usr/sbin. */
-function labWithOnly(name, programs) {
+function labWithOnly(name, programs, options = []) {
   const bin = scratchFolder(name);
   for (const path of programs) symlinkSync(path, join(bin, path.split("/").at(-1)));
   const env = { ...NO_KERNEL, PATH: bin, XDG_CACHE_HOME: scratchFolder(`${name}-cache`) };
-  return run(cliCommand("node", ["lab", "--", "true"]), { env });
+  return run(cliCommand("node", ["lab", ...options, "--", "true"]), { env });
 }
 
 /** Lays the prepared kernel out as a distribution would, with a compressed module among the others. */
@@ -52,6 +53,7 @@ test("a mistake in the command line exits with 2 and is named", async () => {
       [["lab"], /after "--"/],
       [["lab", "true"], /after "--"/],
       [["lab", "--hosts", "3", "--", "true"], /--hosts must be 1 or 2, not "3"/],
+      [["lab", "--device", "rxe0", "--", "true"], /--device must be rxe or siw, not "rxe0"/],
       [["lab", "--fast", "--", "true"], /--fast/],
       [["lab", "--kernel", "vmlinuz", "--", "true"], /--kernel and --modules go together/],
     ]
@@ -90,6 +92,39 @@ test("a kernel that is missing, lacks a module or does not boot fails the lab wi
   ) {
     const command = cliCommand("node", ["lab", "--kernel", image, "--modules", modules, "--", "true"]);
     const { code, stderr } = await run(command, { env: { XDG_CACHE_HOME: scratchFolder("broken-cache") } });
+    assert.equal(code, 125);
+    assert.match(stderr, message);
+  }
+});
+
+/** A kernel of the release 0.1.2-none that has every module for Soft-iWARP but those `left` out. It cannot boot. */
+function madeUpKernel(name, left) {
+  const modules = scratchFolder(`${name}-modules`);
+  writeFileSync(join(modules, "modules.builtin"), "");
+  for (const module of MODULES.siw.filter((module) => !left.includes(module))) {
+    writeFileSync(join(modules, `${module}.ko`), `the kernel's own ${module}\0vermagic=0.1.2-none SMP\0`);
+  }
+  return { modules, options: ["--device", "siw", "--kernel", join(modules, "modules.builtin"), "--modules", modules] };
+}
+
+test("a named kernel's own siw is used", () => {
+  assert.ok(packModules(madeUpKernel("own", []).modules, "siw").includes("the kernel's own siw"));
+});
+
+test("where siw must be built, the lab names what it lacks for that", async () => {
+  const { options } = madeUpKernel("no-siw", ["siw"]);
+  const knowsAll = join(scratchFolder("knows-all"), "apt-cache");
+  writeFileSync(knowsAll, '#!/bin/sh\necho "$3 | 1 | here Packages"\n[ $3 = gcc-99 ] || echo "  Depends: gcc-99"\n', {
+    mode: 0o755,
+  });
+  for (
+    const [index, [programs, message]] of [
+      [[], /Linux 0.1.2-none has no siw module, and there is no apt .* --kernel and --modules$/m],
+      [["apt-get", "apt-cache"].map(which), /apt knows of no linux-headers-0.1.2-none\. Run "sudo apt-get update"/],
+      [[which("apt-get"), knowsAll], /cannot find make, tar, xz, gcc-99,[^]*install make tar xz-utils gcc-99$/m],
+    ].entries()
+  ) {
+    const { code, stderr } = await labWithOnly(`build-${index}`, [...Object.values(tools), ...programs], options);
     assert.equal(code, 125);
     assert.match(stderr, message);
   }
