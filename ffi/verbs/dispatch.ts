@@ -69,3 +69,6 @@ export const USE = { parameters: ["pointer", "pointer"], result: "i32" } as cons
 
 /** `int post(queue, requests, bad_request)`. */
 export const POST = { parameters: ["pointer", "pointer", "pointer"], result: "i32", fast: true } as const;
+
+/** The handles that `ibv_open_qp` gave out in this thread. */
+export const openedQueuePairs: Set<bigint> = new Set();

@@ -13,6 +13,7 @@ import {
   ibv_qp,
   ibv_qp_init_attr_ex,
   ibv_qp_open_attr,
+  ibv_srq,
   ibv_srq_init_attr,
   ibv_srq_init_attr_ex,
   ibv_xrcd_init_attr,
@@ -76,7 +77,10 @@ export function ibv_create_xrc_srq(pd: Pointer, xrc_domain: Pointer, xrc_cq: Poi
     cq: toAddress(xrc_cq),
   });
   const srq = ibv_create_srq_ex(contextOf(pd), extended);
-  if (srq !== 0n) asked.attr = extended.attr;
+  if (srq === 0n) return srq;
+  asked.attr = extended.attr;
+  // libibverbs leaves this unset in an XRC queue.
+  structAt(ibv_srq, srq).srq_context = asked.srq_context;
   return srq;
 }
 

@@ -105,6 +105,7 @@ export const verbsSymbols = {
   ibv_wc_status_str: { parameters: [/* status */ "i32"], result: "string" },
   ibv_create_qp: { parameters: [/* pd */ "pointer", /* qp_init_attr */ "pointer"], result: "pointer" },
   ibv_destroy_qp: { parameters: [/* qp */ "pointer"], result: "i32" },
+  ibv_cmd_destroy_qp: { parameters: [/* qp */ "pointer"], result: "i32" },
   ibv_modify_qp: { parameters: [/* qp */ "pointer", /* attr */ "pointer", /* attr_mask */ "i32"], result: "i32" },
   ibv_query_qp: {
     parameters: [/* qp */ "pointer", /* attr */ "pointer", /* attr_mask */ "i32", /* init_attr */ "pointer"],

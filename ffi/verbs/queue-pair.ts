@@ -3,9 +3,9 @@
 import { ibv_qp_init_attr_mask } from "../../structs/enums/queues.ts";
 import { ibv_qp_init_attr_ex } from "../../structs/verbs.ts";
 import { Errno } from "../libc.ts";
-import type { Pointer } from "../library.ts";
+import { type Pointer, toAddress } from "../library.ts";
 import { failWith, pointee } from "../memory.ts";
-import { CREATE, extendedFunction, POST, providerFunction } from "./dispatch.ts";
+import { CREATE, extendedFunction, openedQueuePairs, POST, providerFunction } from "./dispatch.ts";
 import { libibverbs } from "./library.ts";
 
 /**
@@ -31,7 +31,13 @@ export function ibv_create_qp_ex(context: Pointer, qp_init_attr_ex: Pointer): bi
  * value.
  */
 export function ibv_destroy_qp(qp: Pointer): number {
-  return libibverbs.symbols.ibv_destroy_qp(qp);
+  const opened = openedQueuePairs.has(toAddress(qp));
+  // libmlx5 crashes on an opened handle, freeing a doorbell record that it never made. Such a handle has only the
+  // kernel's part to destroy, so that is asked for directly, and the provider's small struct is never freed.
+  const direct = opened && libibverbs.has("ibv_cmd_destroy_qp");
+  const result = direct ? libibverbs.symbols.ibv_cmd_destroy_qp(qp) : libibverbs.symbols.ibv_destroy_qp(qp);
+  if (opened && result === 0) openedQueuePairs.delete(toAddress(qp));
+  return result;
 }
 
 /** Applies the members of an `ibv_qp_attr` that `ibv_qp_attr_mask` bits name. Returns 0, or an errno value. */

@@ -3,7 +3,7 @@
 import { Errno } from "../libc.ts";
 import type { Pointer } from "../library.ts";
 import { failWith } from "../memory.ts";
-import { contextOf, CREATE, DESTROY, extendedFunction, USE } from "./dispatch.ts";
+import { contextOf, CREATE, DESTROY, extendedFunction, openedQueuePairs, USE } from "./dispatch.ts";
 
 /**
  * Opens an XRC domain from an `ibv_xrcd_init_attr`, and returns its `ibv_xrcd *`. Returns 0n and sets errno on failure:
@@ -28,5 +28,7 @@ export function ibv_get_srq_num(srq: Pointer, srq_num: Pointer): number {
  * 0n and sets errno on failure.
  */
 export function ibv_open_qp(context: Pointer, qp_open_attr: Pointer): bigint {
-  return extendedFunction(context, "open_qp", CREATE)?.(context, qp_open_attr) ?? failWith(Errno.EOPNOTSUPP, 0n);
+  const qp = extendedFunction(context, "open_qp", CREATE)?.(context, qp_open_attr) ?? failWith(Errno.EOPNOTSUPP, 0n);
+  if (qp !== 0n) openedQueuePairs.add(qp);
+  return qp;
 }
