@@ -1,7 +1,8 @@
 import { isMlnxOfed } from "../../ffi/exp/dispatch.ts";
 import { ibv_exp_create_mr } from "../../ffi/exp/memory.ts";
 import { mlx5dv_create_mkey, mlx5dv_destroy_mkey } from "../../ffi/exp/mlx5dv.ts";
-import { structAt } from "../../ffi/memory.ts";
+import { Errno } from "../../ffi/libc.ts";
+import { errno, structAt } from "../../ffi/memory.ts";
 import { ibv_dereg_mr } from "../../ffi/verbs/memory.ts";
 import { ibv_exp_access_flags, ibv_exp_mr_create_flags } from "../../structs/enums/exp-queues.ts";
 import { mlx5dv_mkey_init_attr_flags } from "../../structs/enums/mlx5dv.ts";
@@ -64,9 +65,14 @@ function createExp(pd: bigint, maxEntries: number): bigint {
 }
 
 function createMlx5(pd: bigint, maxEntries: number): bigint {
-  const create_flags = mlx5dv_mkey_init_attr_flags.MLX5DV_MKEY_INIT_ATTR_FLAGS_INDIRECT;
-  const attributes = mlx5dv_mkey_init_attr.create({ pd, create_flags, max_entries: maxEntries + 1 });
-  return created("mlx5dv_create_mkey", mlx5dv_create_mkey(attributes), advice(maxEntries));
+  const { MLX5DV_MKEY_INIT_ATTR_FLAGS_INDIRECT: indirect, MLX5DV_MKEY_INIT_ATTR_FLAGS_REMOTE_INVALIDATE: invalidate } =
+    mlx5dv_mkey_init_attr_flags;
+  const create = (create_flags: number): bigint =>
+    mlx5dv_create_mkey(mlx5dv_mkey_init_attr.create({ pd, create_flags, max_entries: maxEntries + 1 }));
+  let key = create(indirect | invalidate);
+  // An older libmlx5 does not know the second flag, and no peer's send can invalidate its keys.
+  if (key === 0n && errno() === Errno.EOPNOTSUPP) key = create(indirect);
+  return created("mlx5dv_create_mkey", key, advice(maxEntries));
 }
 
 /**
