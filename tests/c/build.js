@@ -21,8 +21,6 @@ export function buildProviders() {
   link(minimal, "libibverbs.so.1", [names, ...filesIn("minimal")]);
 
   link(provider, "libibverbs.so.1", [...engine, ...filesIn("rdma-core")]);
-  const headers = ["engine/engine.h", "rdma-core/rdma-core.h"].map((name) => join(here, name));
-  link(provider, "libmlx5.so.1", [...headers, ...filesIn("mlx5")], [join(provider, "libibverbs.so.1")]);
 
   const header = join(ofed, "ofed-abi.h");
   const text = ofedHeader(JSON.parse(readFileSync(join(here, "../fixtures/mlnx-ofed-4.9-abi.json"), "utf8")));

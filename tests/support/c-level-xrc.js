@@ -1,4 +1,4 @@
-/** The XRC tests of `rdma-ffi/c`, which must come out the same on both test providers. */
+/** The XRC tests of `rdma-ffi/c`, which must come out the same on libmlx5 and on the provider shaped like MLNX_OFED. */
 import assert from "node:assert/strict";
 import { closeSync, constants, openSync } from "node:fs";
 import { test } from "node:test";
@@ -22,10 +22,11 @@ import { callCount, failNext, lastArguments, liveObjects, reset } from "./provid
 const { O_CREAT } = constants;
 
 /** Brings a receiver up with `modify`, and checks that a send through it lands in `srq`. */
-function sendThrough(bench, receiver, modify, srq, cq) {
-  const { bytes, sge } = bench.region();
+function sendThrough(bench, receiver, modify, srq, cq, builders = false) {
+  const { bytes, sge, lkey, addr } = bench.region();
   const sendCq = bench.cq();
-  const sender = bench.qp(sendCq, { qp_type: C.IBV_QPT_XRC_SEND });
+  const building = builders && { comp_mask: C.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS, send_ops_flags: C.IBV_QP_EX_WITH_SEND };
+  const sender = bench.qp(sendCq, { qp_type: C.IBV_QPT_XRC_SEND, ...building });
   for (const [attr, mask] of bench.steps(numberOf(sender)).slice(0, 2)) ok(modify(attr, mask));
   const responder = C.IBV_QP_MAX_DEST_RD_ATOMIC | C.IBV_QP_MIN_RNR_TIMER;
   for (const [attr, mask] of bench.steps(receiver)) ok(c.ibv_modify_qp(sender, attr, mask & ~responder));
@@ -34,7 +35,16 @@ function sendThrough(bench, receiver, modify, srq, cq) {
   ok(c.ibv_get_srq_num(srq, number));
   postSrqRecv(srq, sge(16, 8), { wr_id: 5n });
   bytes.set(encode("xrc"));
-  postSend(sender, sge(0, 3), { opcode: C.IBV_WR_SEND, qp_type: { xrc: { remote_srqn: number[0] } } });
+  if (builders) {
+    const qp = c.ibv_qp_to_qp_ex(sender);
+    c.ibv_wr_start(qp);
+    c.ibv_wr_send(qp);
+    c.ibv_wr_set_xrc_srqn(qp, number[0]);
+    c.ibv_wr_set_sge(qp, lkey, addr, 3);
+    ok(c.ibv_wr_complete(qp));
+  } else {
+    postSend(sender, sge(0, 3), { opcode: C.IBV_WR_SEND, qp_type: { xrc: { remote_srqn: number[0] } } });
+  }
   completion(sendCq);
   assert.equal(completion(cq).wr_id, 5n);
   assert.equal(decode(bytes, 16, 3), "xrc");
@@ -49,7 +59,7 @@ export function testXrc({ legacySymbols }) {
       const { context, pd } = bench;
       const domain = { comp_mask: C.IBV_XRCD_INIT_ATTR_FD | C.IBV_XRCD_INIT_ATTR_OFLAGS, fd: -1, oflags: O_CREAT };
       const xrcd = bench.own(c.ibv_open_xrcd(context, s.ibv_xrcd_init_attr.create(domain)), c.ibv_close_xrcd);
-      assert.deepEqual(lastArguments("ibv_open_xrcd"), domain);
+      if (legacySymbols) assert.deepEqual(lastArguments("ibv_open_xrcd"), domain);
       const cq = bench.cq();
       const srq = bench.own(
         c.ibv_create_srq_ex(
@@ -80,7 +90,7 @@ export function testXrc({ legacySymbols }) {
         c.ibv_destroy_qp,
       );
       ok(c.ibv_destroy_qp(first));
-      sendThrough(bench, qp_num, (attr, mask) => c.ibv_modify_qp(second, attr, mask), srq, cq);
+      sendThrough(bench, qp_num, (attr, mask) => c.ibv_modify_qp(second, attr, mask), srq, cq, !legacySymbols);
       assert.equal(c.ibv_close_xrcd(xrcd), C.EBUSY);
     }, "mlx5_0"),
   );
@@ -141,10 +151,12 @@ export function testXrc({ legacySymbols }) {
   test(
     "a legacy XRC call that fails says why, and a failed unregistration can be repeated",
     withBench((bench) => {
-      refused(c.ibv_open_xrc_domain(bench.context, -1, 0), C.EAGAIN);
+      const unused = openSync(new URL("c-level.js", import.meta.url), "r");
+      refused(c.ibv_open_xrc_domain(bench.context, unused, 0), C.EAGAIN);
+      closeSync(unused);
       const xrc_domain = bench.own(c.ibv_open_xrc_domain(bench.context, -1, O_CREAT), c.ibv_close_xrc_domain);
       const [init, number] = [s.ibv_qp_init_attr_legacy.create({ xrc_domain }), new Uint32Array(1)];
-      failNext(legacySymbols ? "ibv_create_xrc_rcv_qp" : "ibv_create_qp_ex", "ENOMEM");
+      failNext(legacySymbols ? "ibv_create_xrc_rcv_qp" : "ibv_create_qp", "ENOMEM");
       assert.equal(c.ibv_create_xrc_rcv_qp(init, number), C.ENOMEM);
       ok(c.ibv_create_xrc_rcv_qp(init, number));
       failNext(legacySymbols ? "ibv_unreg_xrc_rcv_qp" : "ibv_destroy_qp", "EIO");

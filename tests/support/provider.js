@@ -17,9 +17,9 @@
  * | iwarp0    | iWARP, RC only, inline limit 48. A read needs remote write on its local buffer. Otherwise as basic0   |
  * | basic0    | InfiniBand, LID 5, MTU 2048, inline limit 0. Not mlx5: no extended verbs, XRC, windows or atomics     |
  *
- * The mlx5 devices have an inline limit of 512, XRC, windows, alternate paths, `ibv_qp_ex`, `ibv_cq_ex` with timestamps
- * above 2^60, on-demand paging, dma-buf (any descriptor that can be mapped), and mlx5dv's DC and UMR. The memory where
- * MLNX_OFED keeps its experimental table faults when read.
+ * The mlx5 devices have an inline limit of 512, windows, alternate paths, on-demand paging and dma-buf (any descriptor
+ * that can be mapped). The memory where MLNX_OFED keeps its experimental table faults when read. XRC, builders,
+ * timestamps and mlx5dv are left to the real libmlx5 (tests/mlx5).
  *
  * Devices shaped like MLNX_OFED 4.9 (tests/ofed). The library has the legacy XRC calls and none of the newer symbols.
  * All but mlx5_roce are InfiniBand with one port and MTU 4096:
@@ -38,15 +38,24 @@
  * Every device allows 16 SGEs, 16384 requests a queue, 65535 completions, 8 reads as initiator and 16 as responder, and
  * has 16 GID slots and the P_Keys 0xffff and 0x8012. A completion queue is granted a power of two less one.
  *
- * Calls are named as in C, inline ones too: "ibv_post_send", "ibv_create_qp_ex", "ibv_wr_complete", "ibv_exp_arm_dct".
+ * Calls are named as in C, inline ones too: "ibv_post_send", "ibv_create_qp_ex", "ibv_exp_arm_dct".
+ *
+ * Over the stand-in card (tests/stand-in/) there are {@link failNext}, {@link completeNextWith}, {@link hold},
+ * {@link release}, {@link callCount}, {@link liveObjects} and {@link reset}. Its calls are the kernel's commands, so
+ * every queue pair is made by "ibv_create_qp", and also "ibv_post_send", "ibv_wr_complete" and "mlx5dv_create_mkey".
  * @module
  */
 import { library } from "#source/ffi/library";
 import { constants } from "node:os";
+import process from "node:process";
 
-const { symbols } = library("libibverbs.so.1", "Run this test with `npm test -- FILE`.", {
-  provider_control: { parameters: [/* command */ "string", /* reply */ "pointer"], result: "i32" },
-});
+const { symbols } = library(
+  process.env.STAND_IN_FABRIC ? "libcard.so" : "libibverbs.so.1",
+  "Run this test with `npm test -- FILE`.",
+  {
+    provider_control: { parameters: [/* command */ "string", /* reply */ "pointer"], result: "i32" },
+  },
+);
 const reply = new Uint8Array(new ArrayBuffer(8192));
 
 function control(...words) {

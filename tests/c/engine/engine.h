@@ -168,10 +168,10 @@ struct cq {
     struct ibv_cq ibv;
     struct ibv_cq_ex ex;
   };
-  struct completion *ring, current;
+  struct completion *ring;
   uint64_t produced, consumed, wait_base, wait_most;
   enum { UNARMED, ARMED, ARMED_SOLICITED } armed;
-  bool overrun, ignore_overrun, cross_channel, polling;
+  bool overrun, ignore_overrun, cross_channel;
 };
 
 /* Leaves the public fields that libibverbs itself fills in, for `adopt_cq` or MLNX_OFED's inline. */

@@ -1,5 +1,5 @@
 /* The devices, the context's layout, and the symbols that only rdma-core has. */
-#include "rdma-core.h"
+#include "../engine/engine.h"
 #include <sys/mman.h>
 #include <sys/stat.h>
 
@@ -38,7 +38,7 @@ static int query_device_ex(struct ibv_context *context, const struct ibv_query_d
   unsigned paging = IBV_ODP_SUPPORT_SEND | IBV_ODP_SUPPORT_RECV | IBV_ODP_SUPPORT_WRITE | IBV_ODP_SUPPORT_READ;
   struct ibv_device_attr_ex attr = {
       .odp_caps = {IBV_ODP_SUPPORT, {.rc_odp_caps = paging, .ud_odp_caps = IBV_ODP_SUPPORT_SEND}},
-      .completion_timestamp_mask = INT64_MAX, .hca_core_clock = 156250, .phys_port_cnt_ex = device->port_count};
+      .hca_core_clock = 156250, .phys_port_cnt_ex = device->port_count};
   describe_device(device, &attr.orig_attr);
   attr.device_cap_flags_ex = attr.orig_attr.device_cap_flags;
   memset(out, 0, attr_size);
@@ -57,15 +57,7 @@ struct context *lay_out_context(struct device *device) {
   table->sz = sizeof *table;
   table->_ABI_placeholder3 = 1ull << 62;
   table->query_port = query_port;
-  if (device->basic) return context;
-  table->query_device_ex = query_device_ex;
-  table->create_cq_ex = create_cq_ex;
-  table->create_qp_ex = create_qp_ex;
-  table->open_qp = open_qp;
-  table->create_srq_ex = create_srq_ex;
-  table->get_srq_num = get_srq_num;
-  table->open_xrcd = open_xrcd;
-  table->close_xrcd = close_xrcd;
+  if (!device->basic) table->query_device_ex = query_device_ex;
   return context;
 }
 
@@ -75,6 +67,9 @@ struct ibv_qp *ibv_create_qp(struct ibv_pd *pd, struct ibv_qp_init_attr *init) {
   if (init->qp_type == IBV_QPT_XRC_RECV) return refuse(EINVAL);
   return (struct ibv_qp *)create_qp(pd->context, pd, init, transport_of(init->qp_type));
 }
+
+/* No queue pair here has builders. They run on the real libmlx5, in tests/mlx5. */
+struct ibv_qp_ex *ibv_qp_to_qp_ex(struct ibv_qp *qp) { return NULL; }
 
 int _ibv_query_gid_ex(struct ibv_context *context, uint32_t port_num, uint32_t index, struct ibv_gid_entry *entry,
                       uint32_t flags, size_t entry_size) {

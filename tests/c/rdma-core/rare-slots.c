@@ -1,5 +1,5 @@
 /* Builders and readers that the engine has no model of. A test adds them to a queue; they only record or answer. */
-#include "rdma-core.h"
+#include "../engine/engine.h"
 
 static void wr_send_tso(struct ibv_qp_ex *qp, void *hdr, uint16_t hdr_sz, uint16_t mss) {
   CALL("ibv_wr_send_tso");

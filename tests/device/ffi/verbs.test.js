@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
+import process from "node:process";
 import { test } from "node:test";
 import * as c from "rdma-ffi/c";
 import * as s from "rdma-ffi/structs";
@@ -72,7 +73,8 @@ test(
 test(
   "the queries agree with sysfs",
   withBench(({ context, device: handle, port, path }) => {
-    const sysfs = (file) => readFileSync(`/sys/class/infiniband/${name}/${file}`, "utf8").trim();
+    const sysfs = (file) =>
+      readFileSync(`${process.env.SYSFS_PATH ?? "/sys"}/class/infiniband/${name}/${file}`, "utf8").trim();
     const hex = (file) => BigInt(`0x${sysfs(file).replaceAll(":", "")}`);
     assert.equal(c.be64toh(c.ibv_get_device_guid(handle)), hex("node_guid"));
     assert.equal(port.state, parseInt(sysfs("ports/1/state")));
@@ -272,13 +274,14 @@ test(
       c.ibv_wc_read_byte_len(cq),
       c.ibv_wc_read_imm_data(cq),
       c.ibv_wc_read_qp_num(cq),
-      c.ibv_wc_read_vendor_err(cq),
       c.ibv_wc_read_wc_flags(cq) & C.IBV_WC_WITH_IMM,
     ];
+    // Verbs define this only for a failure.
+    assert.ok(Number.isInteger(c.ibv_wc_read_vendor_err(cq)));
     const next = c.ibv_next_poll(cq);
     c.ibv_end_poll(cq);
     assert.deepEqual([wr_id, status, next], [41n, C.IBV_WC_SUCCESS, C.ENOENT]);
-    assert.deepEqual(read, [C.IBV_WC_RECV, 11, 0xf000_0001, numberOf(b), 0, C.IBV_WC_WITH_IMM]);
+    assert.deepEqual(read, [C.IBV_WC_RECV, 11, 0xf000_0001, numberOf(b), C.IBV_WC_WITH_IMM]);
   }),
 );
 
@@ -383,7 +386,7 @@ test(
   }),
 );
 
-const softRoce = { skip: !name.startsWith("rxe") && "the device may have what Soft-RoCE lacks" };
+const softRoce = { skip: !name.startsWith("rxe") && "the device may have XRC and dma-buf, and so not refuse them" };
 
 test(
   "Soft-RoCE refuses XRC, dma-buf and the experimental verbs as not supported",

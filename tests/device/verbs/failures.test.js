@@ -118,8 +118,11 @@ test("a completion queue that overruns rejects its waiters with the cause", asyn
   while (list.count < list.capacity) list.write(1, null, 0, 0, remote);
   a.postSend(list);
   assert.equal((await nextEvent(events, "IBV_EVENT_CQ_ERR")).target, small);
-  rdmaError("IBV_EVENT_CQ_ERR", /overran/)(await receiving);
-  await assert.rejects(small.wait(new CompletionList(1)), rdmaError("IBV_EVENT_CQ_ERR"));
+  // Some devices also stop the queue pair, whose receive is then flushed.
+  const error = await receiving;
+  rdmaError("IBV_EVENT_CQ_ERR", /overran/)(error.code === "IBV_WC_WR_FLUSH_ERR" ? error.cause : error);
+  // The completions that did fit may have been read by then.
+  await assert.rejects(completions(small, small.depth + 1), rdmaError("IBV_EVENT_CQ_ERR"));
 });
 
 test("closing with work in flight settles every promise", async (t) => {

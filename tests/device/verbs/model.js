@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { readdirSync, readlinkSync } from "node:fs";
 import test from "node:test";
 import fc from "fast-check";
 import { CompletionList, openDevice, RdmaError, ReceiveList, SendList } from "rdma-ffi";
+import { kernelObjects } from "../../support/kernel.js";
 import { REMOTE, sleep } from "../../support/verbs.js";
 
 /** Objects, what each must close with, and the promises that are still out. */
@@ -113,7 +113,7 @@ async function play(steps) {
   assert.ok(world.objects.every(({ object }) => object.closed));
 }
 
-function holdings() {
+async function holdings() {
   const target = (fd) => {
     try {
       return readlinkSync(`/proc/self/fd/${fd}`);
@@ -121,13 +121,15 @@ function holdings() {
       return "";
     }
   };
-  const descriptors = readdirSync("/proc/self/fd").map(target).filter((name) => /infiniband|anon_inode/.test(name));
-  return { descriptors: descriptors.sort(), kernel: execFileSync("rdma", ["resource"], { encoding: "utf8" }) };
+  const descriptors = readdirSync("/proc/self/fd").map(target).filter((name) =>
+    /infiniband|anon_inode|uverbs/.test(name)
+  );
+  return { descriptors: descriptors.sort(), kernel: await kernelObjects() };
 }
 
 /** The thread that watched the descriptors lets go of them a moment after the last one closes. */
 async function settledHoldings() {
-  for (let before, now = holdings();; before = now, now = holdings()) {
+  for (let before, now = await holdings();; before = now, now = await holdings()) {
     if (JSON.stringify(before) === JSON.stringify(now)) return now;
     await sleep(400);
   }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
+import process from "node:process";
 import test from "node:test";
 import { CompletionList, listDevices, openDevice, ReceiveList, SendList } from "rdma-ffi";
 import { ibv_query_qp } from "rdma-ffi/c";
@@ -21,7 +22,8 @@ import {
 const probe = openDevice();
 const [attributes, port, gids] = [probe.query(), probe.queryPort(), probe.queryGids()];
 probe.close();
-const sysfs = (path) => readFileSync(`/sys/class/infiniband/${probe.name}/${path}`, "utf8").trim();
+const sysfs = (path) =>
+  readFileSync(`${process.env.SYSFS_PATH ?? "/sys"}/class/infiniband/${probe.name}/${path}`, "utf8").trim();
 const needs = (has, what) => ({ skip: !has && `the device has no ${what}` });
 const lacks = (has, what) => ({ skip: has && `the device has ${what}, so it cannot refuse it` });
 const windows = needs(attributes.maxMemoryWindows > 0, "memory windows");
@@ -314,16 +316,15 @@ test("XRC is refused cleanly", lacks(attributes.capabilities.includes("IBV_DEVIC
   assert.throws(() => pd.createQueuePair({ type: "xrc-send", sendCq: cq }), rdmaError("EOPNOTSUPP", /no xrc-send/));
 });
 
-test(
-  "timestamps, on-demand paging and dma-buf are refused cleanly",
-  lacks(attributes.onDemandPaging, "on-demand paging"),
-  (t) => {
-    const { device, pd } = open(t);
-    assert.throws(
-      () => device.createCompletionQueue({ timestamps: true }),
-      rdmaError("EOPNOTSUPP", /no completion timestamps/),
-    );
-    assert.throws(() => pd.allocate(64, { onDemand: true }), rdmaError("EOPNOTSUPP", /no on-demand paging/));
-    assert.throws(() => pd.registerDmaBuffer(0, 4096), rdmaError("EOPNOTSUPP", /dma-buf needs/));
-  },
-);
+test("timestamps are refused cleanly", lacks(attributes.timestampMask > 0n, "timestamps"), (t) => {
+  assert.throws(
+    () => open(t).device.createCompletionQueue({ timestamps: true }),
+    rdmaError("EOPNOTSUPP", /no completion timestamps/),
+  );
+});
+
+test("on-demand paging and dma-buf are refused cleanly", lacks(attributes.onDemandPaging, "on-demand paging"), (t) => {
+  const { pd } = open(t);
+  assert.throws(() => pd.allocate(64, { onDemand: true }), rdmaError("EOPNOTSUPP", /no on-demand paging/));
+  assert.throws(() => pd.registerDmaBuffer(0, 4096), rdmaError("EOPNOTSUPP", /dma-buf needs/));
+});

@@ -5,34 +5,23 @@ import { join } from "node:path";
 import { test } from "node:test";
 import * as c from "rdma-ffi/c";
 import * as s from "rdma-ffi/structs";
+import { expSupport } from "#source/ffi/exp/dispatch";
 import { library } from "#source/ffi/library";
 import {
   ALL_ACCESS,
   C,
   completion,
-  decode,
   encode,
   numberOf,
   ok,
-  postRecv,
   postSend,
-  QKEY,
   refused,
   withBench,
 } from "../../support/c-level.js";
-import { testXrc } from "../../support/c-level-xrc.js";
+import { assertMissing } from "../../support/c-level-exp.js";
 import { callCount, failNext, lastArguments, reset } from "../../support/provider.js";
 
 const building = (send_ops_flags) => ({ comp_mask: C.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS, send_ops_flags });
-
-function extendedCq(bench, wc_flags) {
-  return bench.own(
-    c.ibv_create_cq_ex(bench.context, s.ibv_cq_init_attr_ex.create({ cqe: 8, wc_flags })),
-    c.ibv_destroy_cq,
-  );
-}
-
-testXrc({ legacySymbols: false });
 
 test(
   "the queries tell C how large our structs are",
@@ -99,21 +88,6 @@ test(
 );
 
 test(
-  "a slot counts only if the context is extended and its table reaches that far",
-  withBench((bench) => {
-    const table = c.structAt(s.verbs_context, bench.context - BigInt(s.verbs_context.offsetOf("context")));
-    const reach = BigInt(s.verbs_context.size - s.verbs_context.offsetOf("create_cq_ex"));
-    const create = () => c.ibv_create_cq_ex(bench.context, s.ibv_cq_init_attr_ex.create({ cqe: 1 }));
-    table.sz = reach - 1n;
-    refused(create(), C.EOPNOTSUPP);
-    table.sz = reach;
-    bench.own(create(), c.ibv_destroy_cq);
-    table.context.abi_compat = 0n;
-    refused(create(), C.EOPNOTSUPP);
-  }, "mlx5_0"),
-);
-
-test(
   "ibv_reg_mr takes the newer symbol only for optional flags",
   withBench((bench) => {
     reset();
@@ -155,66 +129,6 @@ test(
   }, "mlx5_0"),
 );
 
-test(
-  "an extended queue gives a datagram's source, and timestamps of 64 bits",
-  withBench((bench) => {
-    const { sge } = bench.region();
-    const cq = extendedCq(
-      bench,
-      C.IBV_WC_STANDARD_FLAGS | C.IBV_WC_EX_WITH_COMPLETION_TIMESTAMP | C.IBV_WC_EX_WITH_COMPLETION_TIMESTAMP_WALLCLOCK,
-    );
-    const [a, b] = [bench.datagramQp(bench.cq()), bench.datagramQp(cq)];
-    postRecv(b, sge(64, 64));
-    bench.path.sl = 3;
-    postSend(a, sge(0, 4), {
-      opcode: C.IBV_WR_SEND,
-      wr: { ud: { ah: bench.ah(), remote_qpn: numberOf(b), remote_qkey: QKEY } },
-    });
-    ok(c.ibv_start_poll(cq, s.ibv_poll_cq_attr.create()));
-    const source = [
-      c.ibv_wc_read_src_qp(cq),
-      c.ibv_wc_read_slid(cq),
-      c.ibv_wc_read_sl(cq),
-      c.ibv_wc_read_dlid_path_bits(cq),
-    ];
-    const [ticks, wallclock] = [c.ibv_wc_read_completion_ts(cq), c.ibv_wc_read_completion_wallclock_ns(cq)];
-    c.ibv_end_poll(cq);
-    assert.deepEqual(source, [numberOf(a), bench.port.lid, 3, 0]);
-    assert.ok(ticks > 1n << 60n);
-    assert.equal(wallclock, ticks + 7n);
-  }, "mlx5_0"),
-);
-
-test(
-  "a send of several inline pieces invalidates the peer's window",
-  withBench((bench) => {
-    const { bytes, sge, mr, addr } = bench.region(256, ALL_ACCESS | C.IBV_ACCESS_MW_BIND);
-    const [sendCq, recvCq] = [bench.cq(), extendedCq(bench, C.IBV_WC_STANDARD_FLAGS)];
-    const [a, b] = [bench.qp(sendCq, building(C.IBV_QP_EX_WITH_SEND_WITH_INV)), bench.qp(sendCq, { recv_cq: recvCq })];
-    bench.connect(a, b);
-    const mw = bench.own(c.ibv_alloc_mw(bench.pd, C.IBV_MW_TYPE_2), c.ibv_dealloc_mw);
-    const rkey = c.ibv_inc_rkey(c.structAt(s.ibv_mw, mw).rkey);
-    postSend(b, null, { opcode: C.IBV_WR_BIND_MW, bind_mw: { mw, rkey, bind_info: { mr, addr, length: 8 } } });
-    completion(sendCq);
-    postRecv(b, sge(0, 8));
-
-    const [qp, text, pieces] = [c.ibv_qp_to_qp_ex(a), encode("abcd"), s.ibv_data_buf.array(2)];
-    pieces.forEach((piece, index) =>
-      Object.assign(piece, { addr: c.addressOf(text.subarray(2 - 2 * index)), length: 2 })
-    );
-    c.ibv_wr_start(qp);
-    c.ibv_wr_send_inv(qp, rkey);
-    c.ibv_wr_set_inline_data_list(qp, 2, pieces[0]);
-    c.ibv_wr_set_xrc_srqn(qp, 0xabcdef);
-    ok(c.ibv_wr_complete(qp));
-    ok(c.ibv_start_poll(recvCq, s.ibv_poll_cq_attr.create()));
-    const invalidated = c.ibv_wc_read_invalidated_rkey(recvCq);
-    c.ibv_end_poll(recvCq);
-    assert.deepEqual([invalidated, decode(bytes, 0, 4), decode(text, 0, 4)], [rkey, "cdab", "abcd"]);
-    assert.deepEqual(lastArguments("ibv_wr_set_xrc_srqn"), { remote_srqn: 0xabcdef });
-  }, "mlx5_0"),
-);
-
 test("the builders and readers that no device here has reach their own slots", () => {
   const [qp, cq, header] = [s.ibv_qp_ex.create(), s.ibv_cq_ex.create(), new Uint8Array(8)];
   library("libibverbs.so.1", "", { provider_add_rare_slots: { parameters: ["pointer", "pointer"], result: "void" } })
@@ -242,3 +156,12 @@ test("the builders and readers that no device here has reach their own slots", (
     789,
   ]);
 });
+
+// The provider announces the table as MLNX_OFED does, and keeps a guard page where it would be.
+test(
+  "on rdma-core every experimental verb is missing, and the table's memory is never read",
+  withBench((bench) => {
+    assert.equal(expSupport(bench.context), "rdma-core");
+    assertMissing(bench);
+  }, "mlx5_0"),
+);

@@ -119,7 +119,6 @@ test("closing a device destroys all that was made from it, with events unread an
   cq.requestNotification();
   for (const type of [1, 2]) await a.bind(pd.createMemoryWindow({ type }), region, { remoteRead: true });
   pd.createAddressHandle(b.endpoint);
-  device.openXrcDomain().createQueuePair();
   provider.raiseEvent(ibv_event_type.IBV_EVENT_COMM_EST, b.handle);
   provider.hold();
   t.after(provider.release);

@@ -3,21 +3,12 @@ import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync }
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import test from "node:test";
-import { CompletionList, enableForkSupport, SendList } from "rdma-ffi";
-import { ibv_access_flags, ibv_qp_type, ibv_rereg_mr_flags } from "rdma-ffi/structs";
+import { enableForkSupport, SendList } from "rdma-ffi";
+import { ibv_access_flags, ibv_rereg_mr_flags } from "rdma-ffi/structs";
 import { output } from "../../support/process.js";
 import { callCount, failNext, forkInitialized, lastArguments, reset } from "../../support/provider.js";
 import { runtime, scriptCommand } from "../../support/runtimes.js";
-import {
-  assertBytes,
-  connectPair,
-  loopback,
-  nextEvent,
-  open,
-  pattern,
-  rdmaError,
-  REMOTE,
-} from "../../support/verbs.js";
+import { assertBytes, connectPair, loopback, nextEvent, open, rdmaError, REMOTE } from "../../support/verbs.js";
 
 function scratchFile(t) {
   const folder = mkdtempSync(join(tmpdir(), "rdma-ffi-"));
@@ -62,68 +53,6 @@ test("what a plain device lacks is refused by name", async (t) => {
   assert.throws(() => pd.createMemoryWindow(), rdmaError("EOPNOTSUPP", /no memory windows/));
   assert.throws(() => pd.createQueuePair({ sendCq: cq, builders: true }), rdmaError("EOPNOTSUPP", /builders/));
   await assert.rejects(a.fetchAdd(pd.allocate(8, REMOTE).remote, 1), rdmaError("EOPNOTSUPP", /basic0 lacks/));
-});
-
-test("one XRC connection reaches each shared receive queue by its number", async (t) => {
-  const { device, pd, cq, local, target, remote } = loopback(t, { name: "mlx5_0" });
-  const xrcDomain = device.openXrcDomain();
-  const queues = [0, 1].map(() => pd.createSharedReceiveQueue({ xrcDomain, recvCq: cq }));
-  const receiver = xrcDomain.createQueuePair();
-  assert.equal(lastArguments("ibv_create_qp_ex").qp_type, ibv_qp_type.IBV_QPT_XRC_RECV);
-  const sender = pd.createQueuePair({ type: "xrc-send", sendCq: cq });
-  sender.connect(receiver.endpoint);
-  receiver.connect(sender.endpoint);
-  const receives = queues.map((srq, i) => srq.receive(target, { offset: 100 * i, length: 100 }));
-  for (const i of [1, 0]) await sender.send(local, { offset: i, length: 10, srqNumber: queues[i].number });
-  for (const i of [0, 1]) assertBytes((await receives[i]).bytes, local.bytes.subarray(i, i + 10));
-  await sender.write(local, remote, { srqNumber: queues[0].number });
-  assertBytes(target.bytes, local.bytes);
-  await assert.rejects(sender.send(null), /must have an srqNumber/);
-  await assert.rejects(receiver.send(null), /has no send queue/);
-  await assert.rejects(sender.receive(null), /has no receive queue/);
-
-  const again = xrcDomain.openQueuePair(receiver.number);
-  receiver.close();
-  assert.equal(again.state, "rts");
-  xrcDomain.close();
-  assert.deepEqual([again, ...queues, sender].map(({ closed }) => closed), [true, true, true, false]);
-});
-
-test("an XRC domain is shared through a file", (t) => {
-  const { fd } = scratchFile(t);
-  const { device } = open(t, "mlx5_0");
-  device.openXrcDomain({ fd, exclusive: true });
-  assert.deepEqual([lastArguments("ibv_open_xrcd").fd, lastArguments("ibv_open_xrcd").oflags], [fd, 0o300]);
-});
-
-test("the builders gather segments, inline or not, and post_send is never called", async (t) => {
-  const { a, b, pd, local, target, remote } = loopback(t, { name: "mlx5_0", options: { builders: true } });
-  reset();
-  for (const length of [7, 700]) {
-    const pieces = [{ region: local, length: 3 }, { region: local, offset: 3, length }];
-    assertBytes((await Promise.all([b.receive(target), a.send(pieces)]))[0].bytes, local.bytes.subarray(0, length + 3));
-  }
-  a.postSend(new SendList(1).write(1, local, 0, 3, remote, 2000, 8).withSegment(local, 3, 7));
-  await a.read(
-    local,
-    await b.bind(pd.createMemoryWindow({ type: 2 }), pd.allocate(4096, { bindWindows: true }), REMOTE),
-    { offset: 10 },
-  );
-  assertBytes(target.bytes.subarray(2000, 2010), pattern(10));
-  assert.deepEqual([callCount("ibv_post_send"), callCount("ibv_wr_complete")], [0, 5]);
-});
-
-test("timestamps keep their 64 bits, for lists and beside awaited operations", async (t) => {
-  const opened = open(t, "mlx5_0", { timestamps: true });
-  assert.ok(opened.device.query().timestampMask > 0n);
-  const { a, b } = connectPair(opened);
-  const receives = [b.receive(null), b.receive(null)];
-  a.postSend(new SendList(2).send(1, null, 0, 0).withImmediate(9).send(2, null, 0, 0));
-  assert.equal((await Promise.all(receives))[0].immediate, 9);
-  const done = new CompletionList(4);
-  assert.equal(opened.cq.poll(done), 2);
-  assert.ok(done.timestamp(0) > 2n ** 60n && done.timestamp(1) > done.timestamp(0));
-  assert.deepEqual([done.id(1), done.opcode(1)], [2, "send"]);
 });
 
 test("on-demand paging and relaxed ordering reach C", (t) => {

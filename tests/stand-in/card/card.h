@@ -186,6 +186,7 @@ extern bool roce;
 void read_devices(void);
 int check_path(const struct object *, const struct ib_uverbs_qp_dest *);
 int route(const struct ib_uverbs_qp_dest *);
+uint64_t cycles(void);
 void show_clock(int descriptor);
 handler get_context, query_device, query_port, alloc_pd, dealloc_pd, create_ah, destroy_ah;
 
@@ -270,6 +271,12 @@ int receive(struct object *qp, struct object *queue, struct message *, const str
 bool listening(const struct object *qp);
 void send_datagram(struct message *);
 handler attach_multicast, detach_multicast;
+
+// control.c
+extern bool controlled, holding;
+extern uint8_t next_syndrome;
+int count_call(const char *name);
+static inline int injected(const char *call) { return controlled ? count_call(call) : 0; }
 
 // timers.c
 uint64_t now(void);

@@ -1,14 +1,16 @@
 // Unpacks the commands that libibverbs writes to a device, and the one ioctl that has no such command.
 #include "card.h"
+#include <rdma/ib_user_ioctl_cmds.h>
 #include <rdma/mlx5_user_ioctl_cmds.h>
 #include <rdma/rdma_user_ioctl_cmds.h>
 
 #define ASKS(name, run, core) \
-  [IB_USER_VERBS_CMD_##name] = {run, sizeof(struct ib_uverbs_##core), sizeof(struct ib_uverbs_##core##_resp)}
-#define TELLS(name, run, core) [IB_USER_VERBS_CMD_##name] = {run, sizeof(struct ib_uverbs_##core), 0}
+  [IB_USER_VERBS_CMD_##name] = {run, "ibv_" #run, sizeof(struct ib_uverbs_##core), sizeof(struct ib_uverbs_##core##_resp)}
+#define TELLS(name, run, core) [IB_USER_VERBS_CMD_##name] = {run, "ibv_" #run, sizeof(struct ib_uverbs_##core), 0}
 
 static const struct {
   handler *run;
+  const char *call;
   size_t in_size, out_size;
 } commands[IB_USER_VERBS_CMD_COMMAND_MASK + 1] = {
   ASKS(GET_CONTEXT, get_context, get_context),
@@ -39,8 +41,8 @@ static const struct {
   ASKS(DESTROY_SRQ, destroy_srq, destroy_srq),
   ASKS(OPEN_XRCD, open_xrcd, open_xrcd),
   TELLS(CLOSE_XRCD, close_xrcd, close_xrcd),
-  [IB_USER_VERBS_CMD_CREATE_XSRQ] = {create_xrc_srq, sizeof(struct ib_uverbs_create_xsrq), sizeof(struct ib_uverbs_create_srq_resp)},
-  [IB_USER_VERBS_CMD_OPEN_QP] = {open_qp, sizeof(struct ib_uverbs_open_qp), sizeof(struct ib_uverbs_create_qp_resp)},
+  [IB_USER_VERBS_CMD_CREATE_XSRQ] = {create_xrc_srq, "ibv_create_srq_ex", sizeof(struct ib_uverbs_create_xsrq), sizeof(struct ib_uverbs_create_srq_resp)},
+  [IB_USER_VERBS_CMD_OPEN_QP] = {open_qp, "ibv_open_qp", sizeof(struct ib_uverbs_open_qp), sizeof(struct ib_uverbs_create_qp_resp)},
 };
 
 int run_command(int descriptor, struct object *context, const void *bytes, size_t length) {
@@ -68,7 +70,7 @@ int run_command(int descriptor, struct object *context, const void *bytes, size_
     command.out_size = MIN(known->out_size, header->out_words * 4);
     driver_size = header->out_words * 4 - command.out_size;
   }
-  int error = known->run(&command);
+  int error = injected(known->call) ?: known->run(&command);
   if (error || !response) return error;
   memcpy(response, out, MIN(command.out_size, sizeof out));
   memcpy(response + command.out_size, driver_out, MIN(driver_size, sizeof driver_out));
@@ -84,6 +86,7 @@ static struct ib_uverbs_attr *attribute(struct ib_uverbs_ioctl_hdr *header, uint
 int run_ioctl(struct object *context, void *argument) {
   enum { CREATE_MKEY = 0x200 };
   struct ib_uverbs_ioctl_hdr *header = argument;
+  if (header->object_id == UVERBS_OBJECT_MR && header->method_id == UVERBS_METHOD_REG_DMABUF_MR) return EOPNOTSUPP;
   // This answer sends libibverbs to the commands above.
   if (header->object_id != MLX5_IB_OBJECT_DEVX_OBJ) return ENOTTY;
   if (header->method_id == MLX5_IB_METHOD_DEVX_OBJ_DESTROY) {
@@ -97,7 +100,7 @@ int run_ioctl(struct object *context, void *argument) {
   __be32 *out = (void *)attribute(header, MLX5_IB_ATTR_DEVX_OBJ_CREATE_CMD_OUT)->data;
   if (be32toh(in[0]) >> 16 != CREATE_MKEY) return EINVAL;
   id key;
-  int error = create_indirect_key(context, in, &key);
+  int error = injected("mlx5dv_create_mkey") ?: create_indirect_key(context, in, &key);
   if (error) return error;
   attribute(header, MLX5_IB_ATTR_DEVX_OBJ_CREATE_HANDLE)->data = key;
   out[2] = htobe32(key);

@@ -82,7 +82,7 @@ void complete(struct object *qp, id cq, struct mlx5_cqe64 *entry, bool solicited
   if (o->cq.overrun || (!o->cq.ignore_overrun && holds_at_least(o, o->cq.entries - 1))) return overrun(o, qp);
   entry->sop_drop_qpn |= htobe32(id_of(qp));
   // A failure has its syndrome where others have their time.
-  if (card != HOLLOW && entry->op_own >> 4 < MLX5_CQE_REQ_ERR) entry->timestamp = htobe64(now());
+  if (card != HOLLOW && entry->op_own >> 4 < MLX5_CQE_REQ_ERR) entry->timestamp = htobe64(cycles());
   append(o, entry);
   if (solicited) o->cq.after_solicited = o->cq.produced;
   if (o->cq.armed == ARMED || (o->cq.armed == ARMED_SOLICITED && solicited)) notify(o);

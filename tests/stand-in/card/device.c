@@ -58,10 +58,12 @@ static void fill_page(int descriptor, enum mlx5_ib_mmap_cmd page, off_t offset, 
   if (pwrite(descriptor, bytes, length, ((off_t)page << 8) * getpagesize() + offset) < 0) abort();
 }
 
-// The card's clock counts nanoseconds.
+// The card's clock counts nanoseconds, from a start that no double can count on from.
+uint64_t cycles(void) { return (1ull << 60) + now(); }
+
 void show_clock(int descriptor) {
-  __be64 cycles = htobe64(now());
-  fill_page(descriptor, MLX5_IB_MMAP_CORE_CLOCK, CLOCK_OFFSET, &cycles, sizeof cycles);
+  __be64 time = htobe64(cycles());
+  fill_page(descriptor, MLX5_IB_MMAP_CORE_CLOCK, CLOCK_OFFSET, &time, sizeof time);
 }
 
 int get_context(struct command *c) {
@@ -89,7 +91,7 @@ int get_context(struct command *c) {
   };
   struct timespec wall;
   clock_gettime(CLOCK_REALTIME, &wall);
-  struct mlx5_ib_clock_info clock = {.nsec = wall.tv_sec * 1000000000ull + wall.tv_nsec, .cycles = now(), .mult = 1, .mask = INT64_MAX};
+  struct mlx5_ib_clock_info clock = {.nsec = wall.tv_sec * 1000000000ull + wall.tv_nsec, .cycles = cycles(), .mult = 1, .mask = INT64_MAX};
   fill_page(c->descriptor, MLX5_IB_MMAP_CLOCK_INFO, 0, &clock, sizeof clock);
   return 0;
 }

@@ -22,6 +22,8 @@ static inline void ring(struct ibv_qp *qp) {
 }
 
 static int post_send(struct ibv_qp *qp, struct ibv_send_wr *first, struct ibv_send_wr **bad) {
+  int error = injected("ibv_post_send");
+  if (error) return *bad = first, error;
   int result = real.post_send(qp, first, bad);
   ring(qp);
   return result;
@@ -34,6 +36,8 @@ static int bind_mw(struct ibv_qp *qp, struct ibv_mw *window, struct ibv_mw_bind 
 }
 
 static int wr_complete(struct ibv_qp_ex *qp) {
+  int error = injected("ibv_wr_complete");
+  if (error) return ibv_wr_abort(qp), error;
   int result = real_wr_complete(qp);
   ring(&qp->qp_base);
   return result;

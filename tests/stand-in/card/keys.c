@@ -76,9 +76,9 @@ int alloc_mw(struct command *c) {
 int dealloc_mw(struct command *c) { return destroy(KEY, c); }
 
 int create_indirect_key(struct object *context, const __be32 *in, id *made) {
-  enum { PD_WORD = 7, REMOTE_INVALIDATE = 1 << 24, CAPACITY_WORD = 17 };
+  enum { PD_WORD = 7, REMOTE_INVALIDATE = 1 << 24, CAPACITY_WORD = 17, MAX_CAPACITY = 4096 };
   struct object *pd = owned(PD, be32toh(in[PD_WORD]) & MASK24, context);
-  if (!pd) return EINVAL;
+  if (!pd || be32toh(in[CAPACITY_WORD]) > MAX_CAPACITY) return EINVAL;
   struct object *o = create_key(context, pd, INDIRECT);
   if (!o) return ENOMEM;
   o->key.capacity = be32toh(in[CAPACITY_WORD]);

@@ -24,7 +24,7 @@ static const uint8_t *read_address(struct message *m, const struct mlx5_wqe_av *
   uint32_t route = be32toh(av->grh_gid_fl);
   m->path = (struct ib_uverbs_qp_dest){
     .dlid = be16toh(av->rlid),
-    .sl = av->stat_rate_sl & 0xf,
+    .sl = (av->stat_rate_sl & 0xf) >> roce,
     .is_global = roce || route & GLOBAL_ROUTE,
     .sgid_index = (route >> 20) % GID_SLOTS,
     .flow_label = route & 0xfffff,
@@ -94,6 +94,8 @@ static int carry_out(struct message *m, const uint8_t *entry, struct mlx5_cqe64 
   if ((uint16_t)(be32toh(head->opmod_idx_opcode) >> 8) != qp->next_block || be32toh(head->qpn_ds) >> 8 != id_of(m->from)) {
     return MLX5_CQE_SYNDROME_LOCAL_QP_OP_ERR;
   }
+  uint8_t forced = next_syndrome;
+  if (forced) return next_syndrome = 0, forced;
   if (m->opcode == MLX5_OPCODE_NOP) return DONE;
   if (m->opcode == MLX5_OPCODE_UMR) return configure_key(m->from, entry, size_of(head)) ? DONE : MLX5_CQE_SYNDROME_MW_BIND_ERR;
   int result = decode(m, entry);
@@ -182,7 +184,7 @@ static void run_next(struct object *o) {
 void run_sends(struct object *o) {
   struct qp *qp = &o->qp;
   uint16_t end = posted(o);
-  while (qp->attr.qp_state == IBV_QPS_RTS && !qp->retry_at && (int16_t)(end - qp->next_block - 1) >= 0) run_next(o);
+  while (qp->attr.qp_state == IBV_QPS_RTS && !qp->retry_at && !holding && (int16_t)(end - qp->next_block - 1) >= 0) run_next(o);
   if (qp->attr.qp_state != IBV_QPS_ERR && qp->attr.qp_state != IBV_QPS_SQE) return;
   struct mlx5_wqe_ctrl_seg head;
   while ((int16_t)(end - qp->next_block - 1) >= 0 && peek(o->process, block_at(qp, qp->next_block), &head, sizeof head)) {

@@ -1,4 +1,4 @@
-/** The argument checks, lifetimes and failures of DC and UMR, which must come out the same on both test providers. */
+/** The argument checks, lifetimes and failures of DC and UMR, which must come out the same on libmlx5 and on MLNX_OFED. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { ReceiveList, SendFlags, SendList } from "rdma-ffi";
@@ -35,7 +35,7 @@ function testDcChecks({ createTarget, modify, post }) {
       [target({ accessKey: "1" }), "TypeError", /^accessKey/],
       [target({ mtu: 1000 }), "RangeError", /^mtu/],
       [target({ port: 9 }), "RangeError", /^port/],
-      [target({ gidIndex: 3 }), "RangeError", /^gidIndex 3 is an empty row/],
+      [target({ gidIndex: 7 }), "RangeError", /^gidIndex 7 is an empty row/],
       [target({ rnrTimerCode: 32 }), "RangeError", /^rnrTimerCode/],
       [target({ flowLabel: 2 ** 20 }), "RangeError", /^flowLabel/],
       [initiator({ sendCq: foreign.cq }), "TypeError", /^sendCq belongs to another device/],
@@ -43,7 +43,7 @@ function testDcChecks({ createTarget, modify, post }) {
       [initiator({ sendDepth: 1.5 }), "RangeError", /^sendDepth/],
       [initiator({ mtu: 1 }), "RangeError", /^mtu/],
       [initiator({ retryCount: 8 }), "RangeError", /^retryCount/],
-      [initiator({ initiatorDepth: 9 }), "RangeError", /^initiatorDepth/],
+      [initiator({ initiatorDepth: 17 }), "RangeError", /^initiatorDepth/],
     ]);
     failNext(createTarget, "ENOMEM");
     assert.throws(target(), rdmaError("ENOMEM", /a DC target/));
@@ -56,7 +56,7 @@ function testDcChecks({ createTarget, modify, post }) {
     const bench = dcLoopback(t, NAME);
     const { pd, initiator, to, server: { remote, target: { endpoint }, pd: otherPd } } = bench;
     const local = pd.allocate(8);
-    const alien = { ...to, addressHandle: otherPd.createAddressHandle({ lid: endpoint.lid }) };
+    const alien = { ...to, addressHandle: otherPd.createAddressHandle({ lid: endpoint.lid, gid: endpoint.gid }) };
     const small = dcServer(bench, { mtu: 256 }).target.endpoint;
     const posting = (list) => () => initiator.postSend(list);
     const list = () => new ExpSendList(2).send(1, local, 0, 8).to(to);

@@ -1,21 +1,22 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { DcTarget, ExpCompletionQueue, ExpQueuePair, ExpSendList, IndirectKey, queryCapabilities } from "rdma-ffi/exp";
+import { ibv_query_qp } from "rdma-ffi/c";
+import { ibv_qp_attr, ibv_qp_attr_mask, ibv_qp_init_attr } from "rdma-ffi/structs";
 import { testChecks } from "../../support/exp/checks.js";
 import { keyLoopback } from "../../support/exp/keys.js";
-import { FEATURES, refusalsOf } from "../../support/exp/refusals.js";
+import { refusalsOf } from "../../support/exp/refusals.js";
 import { dcLoopback } from "../../support/exp/setup.js";
-import { callCount, failNext, lastArguments, liveObjects, reset } from "../../support/provider.js";
+import { failNext, liveObjects } from "../../support/provider.js";
 import { open, rdmaError } from "../../support/verbs.js";
 
 testChecks({
-  createTarget: "mlx5dv_create_qp",
+  createTarget: "ibv_create_qp",
   createKey: "mlx5dv_create_mkey",
   modify: "ibv_modify_qp",
   post: "ibv_wr_complete",
 });
 
-// The memory where MLNX_OFED keeps its table faults when read, so passing shows that it never is.
 test("rdma-core has DC and UMR on an mlx5 device, and says that MLNX_OFED has the rest", (t) => {
   const opened = open(t, "mlx5_0");
   const reasons = refusalsOf(opened);
@@ -25,45 +26,31 @@ test("rdma-core has DC and UMR on an mlx5 device, and says that MLNX_OFED has th
   assert.throws(() => new ExpCompletionQueue(opened.device), rdmaError("EOPNOTSUPP", /createCompletionQueue/));
 });
 
-test("another vendor's device has nothing, and mlx5dv is not tried on it", (t) => {
-  reset();
-  const reasons = refusalsOf(open(t, "basic0"));
-  assert.deepEqual(Object.keys(reasons), FEATURES);
-  assert.match(reasons.indirectKeys, /^the device basic0 does not have UMR/);
-  assert.deepEqual([callCount("mlx5dv_create_qp"), callCount("mlx5dv_create_mkey")], [0, 0]);
-});
-
 test("an mlx5 device that refuses a DC initiator has no DC, but running out of memory is an error", (t) => {
   const opened = open(t, "mlx5_0");
   const before = liveObjects();
-  failNext("mlx5dv_create_qp", "ENOMEM");
+  failNext("ibv_create_qp", "ENOMEM");
   assert.throws(() => queryCapabilities(opened.device), rdmaError("ENOMEM", /memlock/));
   assert.deepEqual(liveObjects(), before);
-  failNext("mlx5dv_create_qp", "EOPNOTSUPP");
+  failNext("ibv_create_qp", "EOPNOTSUPP");
   const reasons = refusalsOf(opened);
   assert.match(reasons.dc, /^the device mlx5_0 does not have DC/);
   assert.equal(reasons.indirectKeys, undefined);
 });
 
-test("a DC target that cannot be made ready is destroyed, and one on RoCE has its GID", (t) => {
-  const { server: { pd, srq, cq } } = dcLoopback(t, "mlx5_roce");
+test("a DC target that cannot be made ready is destroyed, and one that is has the path that was asked for", (t) => {
+  const { device, server: { pd, srq, cq } } = dcLoopback(t, "mlx5_0");
   const before = liveObjects();
   failNext("ibv_modify_qp", "EINVAL", { skip: 1 });
   assert.throws(() => new DcTarget(pd, { srq, recvCq: cq }), rdmaError("EINVAL", /refused the target/));
   assert.deepEqual(liveObjects(), before);
-  const { endpoint } = new DcTarget(pd, { srq, recvCq: cq, gidIndex: 9, trafficClass: 32, rnrTimerCode: 3 });
-  const seen = lastArguments("ibv_modify_qp");
-  assert.deepEqual([
-    endpoint.gid,
-    seen["ah_attr.grh.sgid_index"],
-    seen["ah_attr.grh.traffic_class"],
-    seen.min_rnr_timer,
-  ], [
-    "2001:db8::3",
-    9,
-    32,
-    3,
-  ]);
+  const { index, gid } = device.queryGids().at(-1);
+  const target = new DcTarget(pd, { srq, recvCq: cq, gidIndex: index, trafficClass: 32, rnrTimerCode: 3 });
+  const seen = ibv_qp_attr.create();
+  const { IBV_QP_AV, IBV_QP_MIN_RNR_TIMER } = ibv_qp_attr_mask;
+  assert.equal(ibv_query_qp(target.handle, seen, IBV_QP_AV | IBV_QP_MIN_RNR_TIMER, ibv_qp_init_attr.create()), 0);
+  const { sgid_index, traffic_class } = seen.ah_attr.grh;
+  assert.deepEqual([target.endpoint.gid, sgid_index, traffic_class, seen.min_rnr_timer], [gid, index, 32, 3]);
 });
 
 test("maxInlineEntries makes room for as many entries, or says that the device has none", async (t) => {
@@ -73,8 +60,8 @@ test("maxInlineEntries makes room for as many entries, or says that the device h
   await qp.bindKey(key, { entries, repeat: 1 });
   assert.equal(await gathered(key), "ponmlkjihgfedcba");
   assert.throws(
-    () => new ExpQueuePair(pd, { sendCq: cq, indirectKeys: true, maxInlineEntries: 40 }),
-    rdmaError("EINVAL", /maxInlineEntries 40, which takes 704 bytes/),
+    () => new ExpQueuePair(pd, { sendCq: cq, indirectKeys: true, maxInlineEntries: 60 }),
+    rdmaError("EINVAL", /maxInlineEntries 60, which takes 1024 bytes/),
   );
   assert.throws(() => new IndirectKey(pd, { maxEntries: 5000 }), rdmaError("EINVAL", /lower maxEntries/));
 });

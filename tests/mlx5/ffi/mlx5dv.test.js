@@ -40,27 +40,16 @@ function post(qp, wr_flags, build) {
   ok(c.ibv_wr_complete(builder));
 }
 
-// The provider announces the table as MLNX_OFED does, and keeps a guard page where it would be.
 test(
-  "on rdma-core every experimental verb is missing, and the table's memory is never read",
+  "mlx5dv knows the device, and the experimental verbs of MLNX_OFED are missing",
   withBench((bench) => {
+    const attr = s.mlx5dv_context.create();
+    assert.deepEqual([c.mlx5dv_is_supported(bench.device), c.mlx5dv_query_device(bench.context, attr)], [true, 0]);
+    assert.ok(attr.flags & BigInt(C.MLX5DV_CONTEXT_FLAGS_CQE_V1));
     assert.equal(expSupport(bench.context), "rdma-core");
     assertMissing(bench);
-  }, "mlx5_0"),
+  }),
 );
-
-for (const [name, supported] of [["mlx5_0", true], ["basic0", false]]) {
-  test(
-    `mlx5dv ${supported ? "knows" : "refuses"} ${name}`,
-    withBench(({ device, context }) => {
-      const attr = s.mlx5dv_context.create();
-      assert.deepEqual(
-        [c.mlx5dv_is_supported(device), c.mlx5dv_query_device(context, attr), attr.flags],
-        supported ? [true, 0, C.MLX5DV_CONTEXT_FLAGS_CQE_V1] : [false, C.EOPNOTSUPP, 0n],
-      );
-    }, name),
-  );
-}
 
 test(
   "a DC initiator writes to a target with its key, and not with another",
@@ -84,7 +73,7 @@ test(
     modify(target, init, initMask);
     modify(target, rtr, C.IBV_QP_AV | C.IBV_QP_PATH_MTU | C.IBV_QP_MIN_RNR_TIMER);
     modify(initiator, init, initMask & ~C.IBV_QP_ACCESS_FLAGS);
-    modify(initiator, rtr, C.IBV_QP_PATH_MTU);
+    modify(initiator, rtr, C.IBV_QP_PATH_MTU | C.IBV_QP_AV);
     modify(initiator, rts, rtsMask);
 
     const write = (offset, dcKey) =>
@@ -107,7 +96,11 @@ test(
   withBench((bench) => {
     const { bytes, addr, lkey, rkey } = bench.region();
     const cq = bench.cq();
-    const qp = createQp(bench, cq, { qp_type: C.IBV_QPT_RC, cap: CAP, send_ops_flags: C.IBV_QP_EX_WITH_RDMA_WRITE }, {
+    const qp = createQp(bench, cq, {
+      qp_type: C.IBV_QPT_RC,
+      cap: { ...CAP, max_inline_data: 64 },
+      send_ops_flags: C.IBV_QP_EX_WITH_RDMA_WRITE,
+    }, {
       comp_mask: C.MLX5DV_QP_INIT_ATTR_MASK_SEND_OPS_FLAGS,
       send_ops_flags: C.MLX5DV_QP_EX_WITH_MR_LIST | C.MLX5DV_QP_EX_WITH_MR_INTERLEAVED,
     });
