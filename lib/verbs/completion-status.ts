@@ -60,8 +60,9 @@ export function completionError(call: string, status: number, vendorError: numbe
   return new RdmaError(EXPLANATIONS[code] + note, { code, call, vendorError });
 }
 
-/** The error for a request that was never carried out, because of `cause`. */
+/** The error for a request that was never carried out, because of `cause`. A device's removal stands for itself. */
 export function flushedError(call: string, cause: Error | undefined): RdmaError {
+  if (cause instanceof RdmaError && cause.code === "ENODEV") return cause;
   const code = "IBV_WC_WR_FLUSH_ERR";
   const reason = cause ? `. It stopped on: ${cause.message}` : ", after an error of its own or at its owner's request";
   return new RdmaError(EXPLANATIONS[code] + reason, { code, call, cause });

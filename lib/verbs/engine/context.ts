@@ -1,3 +1,4 @@
+import { RdmaError } from "../../../ffi/error.ts";
 import { structAt } from "../../../ffi/memory.ts";
 import { ibv_query_device } from "../../../ffi/verbs/device.ts";
 import { ibv_atomic_cap } from "../../../structs/enums/device.ts";
@@ -57,6 +58,17 @@ export class Context {
     return ibv_query_device(this.handle, ibv_device_attr.create()) !== 0;
   }
 
+  /**
+   * `ENODEV` if the device has been removed, and otherwise `error`. A removal shows as an event, a failed call or a
+   * stopped queue pair, whichever is met first, and must look the same to everything that waits.
+   */
+  explain(error: Error): Error {
+    const { code, call } = error instanceof RdmaError ? error : { code: undefined, call: "ibv_query_device" };
+    if (code === "ENODEV" || code === "ERR_CLOSED" || !this.lifetime.open || !this.removed()) return error;
+    const detail = `${this.name} has been removed or reset; close it, and open it again once it is back`;
+    return new RdmaError(detail, { code: "ENODEV", call, cause: error });
+  }
+
   /** Takes all completions from the provider. Those of lists are kept for the program's next poll. */
   collect(): void {
     for (const each of this.waitable) each.drainAll?.();
@@ -64,6 +76,7 @@ export class Context {
 
   /** Rejects everything that waits on the device. */
   fail(error: Error): void {
-    for (const each of this.waitable) each.fail(error);
+    const cause = this.explain(error);
+    for (const each of this.waitable) each.fail(cause);
   }
 }

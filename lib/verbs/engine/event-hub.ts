@@ -66,7 +66,7 @@ export class EventHub {
     }
     const code = errno();
     if (code === Errno.EAGAIN || code === Errno.EINTR) return;
-    const error = failure(CALL, code);
+    const error = this.#context.explain(failure(CALL, code));
     this.#end(error);
     this.#context.fail(error);
   }
@@ -80,7 +80,12 @@ export class EventHub {
     const event = { type, message, target: target?.resource, ...ofPort && { port: element.port_num } };
     for (const reader of this.#readers) reader.put(event);
     if (this.#readers.size === 0 && this.#unread.push(event) > BACKLOG) this.#unread.shift();
-    if (FATAL.test(type)) target?.fail?.(new RdmaError(message, { code: type, call: CALL }));
+    if (!FATAL.test(type)) return;
+    const error = new RdmaError(message, { code: type, call: CALL });
+    const cause = type === "IBV_EVENT_DEVICE_FATAL" ? this.#context.explain(error) : error;
+    target?.fail?.(cause);
+    // This is a removed device's last event, and its descriptor gives no other sign that the events have ended.
+    if (cause !== error) this.#end(cause);
   }
 
   /** Every event from its first step on, after those that nobody has read yet. */

@@ -90,10 +90,10 @@ export class Pair implements QueueOwner, PollerUser {
     const { lifetime } = this;
     this.#stopped = true;
     this.tracked = "error";
-    this.failure ??= cause;
     // A queue pair that has stopped already is moved there again, which flushes what was posted since.
     const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_ERR });
     const stuck = lifetime.open && ibv_modify_qp(lifetime.handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE) !== 0;
+    this.failure ??= stuck ? this.context.explain(cause) : cause;
     // An iWARP queue pair that is closing cannot be moved, and what it has completed must not be reported as flushed.
     if (stuck) { for (const queue of this.queues) queue.collect(); }
     for (const queue of this.queues) queue.cancelAll(flushedError(queue.call, this.failure), stuck);

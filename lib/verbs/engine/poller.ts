@@ -171,10 +171,10 @@ export class Poller {
   /** Ends all polling, and rejects everything that depends on it. */
   fail(error: Error): void {
     if (this.failure) return;
-    this.failure = error;
+    const cause = this.failure = this.context.explain(error);
     this.direct = false;
-    this.waiters.rejectAll(error);
-    for (const user of this.users) user.abort(error);
+    this.waiters.rejectAll(cause);
+    for (const user of this.users) user.abort(cause);
   }
 
   private read(entries: Entries): number {

@@ -257,8 +257,8 @@ export class WorkQueue {
       if (count === 0) continue;
       // Lists share the queue, so it can be full before the count here says so.
       if (errno === Errno.ENOMEM && this.posted > 0) break;
-      // Some providers refuse work for a queue pair that has failed, where verbs would flush it.
-      if (errno === Errno.EINVAL) this.owner.investigate();
+      // Some providers refuse work for a queue pair that has failed, where verbs would flush it. EIO is a removal.
+      if (errno === Errno.EINVAL || errno === Errno.EIO) this.owner.investigate();
       if (this.head === null) break;
       const ENOMEM = "the queue is full of requests from lists; poll their completions first";
       this.cancel(this.head!, failure(this.call, errno, { ENOMEM, EINVAL: "the provider refused the request" }));

@@ -37,11 +37,9 @@ export function created(call: string, handle: bigint, advice?: Advice): bigint {
   return handle;
 }
 
-const EIO = 5;
-
 /** Checks the result of a destroy call. Objects of a removed device are gone already, which is no failure. */
 export function destroyed(call: string, result: number): void {
-  if (Math.abs(result === -1 ? backend().errno() : result) !== EIO) succeeded(call, result);
+  if (Math.abs(result === -1 ? backend().errno() : result) !== Errno.EIO) succeeded(call, result);
 }
 
 /** The error for a feature that is not there, found out without calling C. */
