@@ -1,10 +1,16 @@
-import { addressOfView } from "../../ffi/runtime/mod.ts";
 import { libibverbs } from "../../ffi/verbs/library.ts";
 import { ibv_rereg_mr } from "../../ffi/verbs/memory.ts";
 import { ibv_access_optional, ibv_rereg_mr_flags } from "../../structs/enums/queues.ts";
 import { type Access, ACCESS_KEYS, accessFlags, accessOf, remoteAccessOf } from "./access.ts";
 import type { Memory } from "./engine/memory.ts";
-import { adoptRegion, checkRegistration, deregister, registerBytes, usersBytes } from "./engine/registration.ts";
+import {
+  adoptRegion,
+  checkedAddress,
+  checkRegistration,
+  deregister,
+  registerBytes,
+  usersBytes,
+} from "./engine/registration.ts";
 import type { ProtectionDomain } from "./protection-domain.ts";
 import { RemoteRegion } from "./remote-region.ts";
 import { Resource } from "./resource.ts";
@@ -108,7 +114,7 @@ export class MemoryRegion extends RegisteredMemory {
     const required = access & ~ibv_access_optional.IBV_ACCESS_OPTIONAL_RANGE;
     const flags = changes & ibv_rereg_mr_flags.IBV_REREG_MR_CHANGE_ACCESS ? required : 0;
     const sameOptions = ((access ^ old.access) & ibv_access_optional.IBV_ACCESS_OPTIONAL_RANGE) === 0;
-    const address = addressOfView(bytes);
+    const address = checkedAddress(call, domain, bytes, access);
     old.handedOver = old.bytes;
     this.close();
     const changed = changes === 0 ||

@@ -6,7 +6,14 @@ import type { DatagramSender } from "./datagram.ts";
 import type { Device } from "./device.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { Domain } from "./engine/domain.ts";
-import { adoptRegion, allocateBytes, checkRegistration, registerBytes, usersBytes } from "./engine/registration.ts";
+import {
+  adoptRegion,
+  allocateBytes,
+  checkRegistration,
+  neededAlignment,
+  registerBytes,
+  usersBytes,
+} from "./engine/registration.ts";
 import { MemoryRegion, RegisteredMemory } from "./memory-region.ts";
 import { MemoryWindow, type MemoryWindowOptions } from "./memory-window.ts";
 import type { NetworkPath } from "./path.ts";
@@ -66,7 +73,7 @@ export class ProtectionDomain extends Resource {
     checkRegistration("ibv_reg_mr", this[inner], check.integer("length", length, 1), access);
     let bytes;
     try {
-      bytes = allocateBytes(length, alignment);
+      bytes = allocateBytes(length, Math.max(alignment, neededAlignment(this[inner], access)));
     } catch (cause) {
       throw new RangeError(`length ${length} is more than this runtime can allocate`, { cause });
     }

@@ -45,6 +45,8 @@ export interface Provider {
   readonly stopsOnUnsentPacket: boolean;
   /** After losing packets it can deliver a message of several packets with the wrong bytes. */
   readonly garblesRetries: boolean;
+  /** In on-demand memory it copies from and to the start of a page, whatever place in the page was asked for. */
+  readonly ignoresPageOffsets: boolean;
   /** The bit of a completion's flags that it sets in place of `IBV_WC_WITH_INV`, or 0. */
   readonly invalidationFlag: number;
   /** The most segments of a request that its builders add up rightly. */
@@ -77,6 +79,7 @@ const STANDARD: Provider = {
   failsSilently: false,
   stopsOnUnsentPacket: false,
   garblesRetries: false,
+  ignoresPageOffsets: false,
   invalidationFlag: 0,
   maxBuilderSegments: Infinity,
   doubtfulRegionLength: Infinity,
@@ -124,6 +127,7 @@ const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Part
       failsSilently: true,
       stopsOnUnsentPacket: true,
       garblesRetries: true,
+      ignoresPageOffsets: true,
       invalidationFlag: 0x4,
       maxBuilderSegments: 1,
       doubtfulRegionLength: 1 << 30,

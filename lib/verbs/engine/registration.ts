@@ -55,6 +55,22 @@ export function checkRegistration(call: string, { context, lifetime }: Domain, l
   }
 }
 
+/** The alignment without which the device would reach the memory in front of a region with this access. */
+export function neededAlignment({ context }: Domain, access: number): number {
+  return access & ibv_access_flags.IBV_ACCESS_ON_DEMAND && context.provider.ignoresPageOffsets ? libc.getpagesize() : 1;
+}
+
+/** The address of `bytes`, once it is known that the device can be trusted with it. */
+export function checkedAddress(call: string, domain: Domain, bytes: Uint8Array, access: number): bigint {
+  const address = addressOfView(bytes);
+  if (address % BigInt(neededAlignment(domain, access)) === 0n) return address;
+  throw unsupported(
+    call,
+    `on-demand memory must begin at the start of a page on ${domain.context.name}, which would otherwise overwrite ` +
+      "what lies in front of it. Use allocate(), or register without onDemand",
+  );
+}
+
 /** Takes charge of an `ibv_mr`. The tree of lifetimes then holds its memory, whatever the program drops. */
 export function adoptRegion(
   domain: Domain,
@@ -87,7 +103,7 @@ export function registerBytes(domain: Domain, bytes: Uint8Array, access: number)
   const call = "ibv_reg_mr";
   const { length } = bytes;
   checkRegistration(call, domain, length, access);
-  const address = addressOfView(bytes);
+  const address = checkedAddress(call, domain, bytes, access);
   const { name, provider } = domain.context;
   const doubtful = length >= provider.doubtfulRegionLength;
   const handle = created(call, ibv_reg_mr(domain.lifetime.handle, address, length, access), {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { openDevice } from "rdma-ffi";
-import { assertBytes, connectPair, open, pattern, REMOTE, remoteOf } from "../../support/verbs.js";
+import { assertBytes, connectPair, open, pattern, rdmaError, REMOTE, remoteOf } from "../../support/verbs.js";
 
 const MIB = 2 ** 20;
 const ON_DEMAND = { ...REMOTE, onDemand: true };
@@ -37,17 +37,30 @@ test("writes and reads reach on-demand pages that nothing has touched", paging, 
   assertBytes(target.bytes, pattern(MIB));
 });
 
-test("a message lands in the program's own memory, registered on demand at an odd address", paging, async (t) => {
+test("a message lands in on-demand memory", paging, async (t) => {
   const { pd, a, b } = connected(t);
-  const [offset, length] = [4093, 20_000];
-  const whole = new Uint8Array(MIB);
-  const source = pd.register(pattern(length), ON_DEMAND);
-  const target = pd.register(whole.subarray(offset, offset + length), ON_DEMAND);
+  const [source, target] = [pd.register(pattern(20_000)), pd.allocate(20_000, ON_DEMAND)];
   const [{ byteLength }] = await Promise.all([b.receive(target), a.send(source)]);
-  assert.equal(byteLength, length);
-  const expected = new Uint8Array(MIB);
-  expected.set(pattern(length), offset);
-  assertBytes(whole, expected);
+  assert.equal(byteLength, 20_000);
+  assertBytes(target.bytes, source.bytes);
+});
+
+test("on-demand memory in the middle of a page is refused, or spares what lies around it", paging, async (t) => {
+  const { pd, a } = connected(t);
+  const whole = pd.allocate(8192, { alignment: 4096 }).bytes;
+  const [part, source] = [whole.subarray(64, 72), pd.register(pattern(8))];
+  for (
+    const register of [() => pd.register(part, ON_DEMAND), () => pd.register(part).reregister({ access: ON_DEMAND })]
+  ) {
+    const expected = new Uint8Array(8192);
+    try {
+      await a.write(source, remoteOf(register()));
+      expected.set(source.bytes, 64);
+    } catch (error) {
+      rdmaError("EOPNOTSUPP", /must begin at the start of a page/)(error);
+    }
+    assertBytes(whole, expected);
+  }
 });
 
 test("an atomic changes a counter in on-demand memory", paging, async (t) => {

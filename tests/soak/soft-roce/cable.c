@@ -73,7 +73,7 @@ static void open_device(struct end *end) {
   do require(ibv_query_gid(end->context, 1, ++end->gid_index, &end->gid) == 0, "find the IPv4 GID");
   while (end->gid.raw[12] != 198);
   require((end->pd = ibv_alloc_pd(end->context)), "make a protection domain");
-  require((end->slots = aligned_alloc(64, MOST_REQUESTS * SLOT)), "allocate");
+  require((end->slots = valloc(MOST_REQUESTS * SLOT)), "allocate");
   require((end->mr = ibv_reg_mr(end->pd, end->slots, MOST_REQUESTS * SLOT, ACCESS)), "register memory");
 }
 

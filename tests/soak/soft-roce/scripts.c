@@ -1,6 +1,9 @@
 // Experiments in which the fate of every packet is laid down. Each has a control that differs in one thing.
+#define _GNU_SOURCE
 #include "faults.h"
+#include <errno.h>
 #include <stdio.h>
+#include <string.h>
 #include <time.h>
 
 // The timeout, about a second, is long enough to fire only where a script waits for it.
@@ -173,6 +176,28 @@ static void lost_atomic(const char *title, bool behind_a_write) {
   conclude(succeeded && *counter == 42 && *result == 41);
 }
 
+// The first slot begins a page, and the second lies 64 bytes into one.
+static void write_on_demand(const char *title, int slot) {
+  begin(title);
+  struct ibv_mr *pinned = responder.mr;
+  const int access = IBV_ACCESS_LOCAL_WRITE | IBV_ACCESS_REMOTE_WRITE | IBV_ACCESS_ON_DEMAND;
+  if ((responder.mr = ibv_reg_mr(responder.pd, responder.slots[slot], SLOT, access))) {
+    fill(&requester, slot, 8);
+    post(IBV_WR_RDMA_WRITE, slot, 8, IBV_SEND_SIGNALED);
+    await(&requester, 1);
+    settle();
+    bool succeeded = completed(slot, "write");
+    uint8_t *found = memmem(responder.slots, 2 * SLOT, requester.slots[slot], 8);
+    if (found) printf("  Its bytes are at offset %td of the region\n", found - responder.slots[slot]);
+    conclude(succeeded && found == responder.slots[slot]);
+    require(!ibv_dereg_mr(responder.mr), "deregister");
+  } else {
+    require(errno == EOPNOTSUPP || errno == EINVAL, "register memory on demand");
+    printf("  Not run: this kernel's Soft-RoCE has no on-demand paging\n");
+  }
+  responder.mr = pinned;
+}
+
 void run_scripts(void) {
   sends("Sends of one, two and four packets, under loss and a stall", 3, (uint32_t[]){MTU, 2 * MTU, 4 * MTU});
   sends("The first two of them, with nothing behind", 2, (uint32_t[]){MTU, 2 * MTU});
@@ -187,4 +212,6 @@ void run_scripts(void) {
   write_behind_a_read("Control: the write has one byte", 1);
   lost_atomic("An atomic behind a write, with both answers lost", true);
   lost_atomic("Control: the atomic alone", false);
+  write_on_demand("A write to offset 0 of an on-demand region that begins 64 bytes into a page", 1);
+  write_on_demand("Control: the region begins a page", 0);
 }
