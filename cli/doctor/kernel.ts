@@ -1,6 +1,7 @@
 /** What the kernel says of RDMA, through sysfs and procfs. libibverbs hides a device that it cannot use; these do not. */
 import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { basename } from "node:path";
+import process from "node:process";
 
 /** The errno name of a refusal by the system. Any other error, such as Deno's for a permission, is thrown on. */
 function errnoOf(error: unknown): string {
@@ -20,6 +21,9 @@ function attempt<T>(read: () => T): T | undefined {
 const list = (folder: string) => attempt(() => readdirSync(folder).sort());
 const read = (file: string) => attempt(() => readFileSync(file, "utf8").trim());
 
+/** The folder of a class of devices, in the sysfs that libibverbs reads. */
+const classFolder = (name: string) => `${process.env.SYSFS_PATH ?? "/sys"}/class/${name}`;
+
 /** An RDMA device that the kernel has. */
 export interface KernelDevice {
   name: string;
@@ -30,17 +34,17 @@ export interface KernelDevice {
 }
 
 export function kernelDevices(): KernelDevice[] {
-  const verbs = "/sys/class/infiniband_verbs";
-  return (list("/sys/class/infiniband") ?? []).map((name) => {
+  const verbs = classFolder("infiniband_verbs");
+  return (list(classFolder("infiniband")) ?? []).map((name) => {
     const node = list(verbs)?.find((entry) => read(`${verbs}/${entry}/ibdev`) === name);
-    const driver = attempt(() => readlinkSync(`/sys/class/infiniband/${name}/device/driver`));
+    const driver = attempt(() => readlinkSync(classFolder(`infiniband/${name}/device/driver`)));
     return { name, driver: driver && basename(driver), node: node && `/dev/infiniband/${node}` };
   });
 }
 
 /** Whether each module that programs talk to is present. What it registers shows even if it is built in. */
 export function userModules(): { ib_uverbs: boolean; rdma_ucm: boolean } {
-  return { ib_uverbs: !!list("/sys/class/infiniband_verbs"), rdma_ucm: !!list("/sys/class/misc/rdma_cm") };
+  return { ib_uverbs: !!list(classFolder("infiniband_verbs")), rdma_ucm: !!list(classFolder("misc/rdma_cm")) };
 }
 
 /** The module that adds RDMA to each network driver. */

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { isIPv4, SocketAddress } from "node:net";
+import { isIPv4 } from "node:net";
 import process from "node:process";
 import test from "node:test";
 import { checkTransfer } from "#source/cli/doctor/transfer";
 import { listCmAddresses } from "rdma-ffi";
 import { readDoctor } from "../../support/doctor.js";
+import { onStandIn } from "../../support/kernel.js";
 import { output, run } from "../../support/process.js";
 import { cliCommand, runtime } from "../../support/runtimes.js";
 
@@ -86,7 +87,7 @@ test("each port has ibv_devinfo's state, link layer, MTU and rate", () => {
 });
 
 test("each GID has ibv_devinfo's index, type and value, and the interface that sysfs gives", () => {
-  const short = (address) => new SocketAddress({ address, family: "ipv6" }).address;
+  const short = (address) => new URL(`http://[${address}]`).hostname;
   for (const [device, port, other] of eachPort()) {
     const expected = [...other.text.matchAll(/GID\[ *(\d+)\]:\s+([^,\s]+)(?:, RoCE (v\d))?/g)]
       .map(([, index, gid, version]) => [Number(index), short(gid), version ? `roce-${version}` : "ib"]);
@@ -103,7 +104,8 @@ test("each GID has ibv_devinfo's index, type and value, and the interface that s
 });
 
 test("doctor passes a working set-up, and moves data", () => {
-  const checks = Object.values(readDoctor(doctor));
+  // The stand-in has no files in /dev: it answers libibverbs for them.
+  const checks = Object.values(readDoctor(doctor)).filter(({ name }) => !(onStandIn && name === "device-nodes"));
   // Hardware may have an unplugged port, or a modest memlock limit.
   const isFine = ({ name, status }) => status === "ok" || (status === "warning" && /memlock|ports|gids/.test(name));
   assert.deepEqual(checks.filter((check) => !isFine(check)), []);

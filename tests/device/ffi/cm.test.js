@@ -1,10 +1,8 @@
 import assert from "node:assert/strict";
-import process from "node:process";
 import { test } from "node:test";
 import * as c from "rdma-ffi/c";
 import * as s from "rdma-ffi/structs";
 import {
-  Bench,
   C,
   CAP,
   completion,
@@ -17,13 +15,10 @@ import {
   stored,
   withBench,
 } from "../../support/c-level.js";
+import { host } from "../../support/cm.js";
 import { start } from "../../support/process.js";
 import { runtime, scriptCommand } from "../../support/runtimes.js";
 
-const probe = new Bench();
-const { raw } = probe.path.grh.dgid;
-const host = process.env.RDMA_LAB_ADDRESS ?? (raw[10] === 0xff ? raw.subarray(12).join(".") : undefined);
-probe.close();
 const needsIp = { skip: host === undefined && "the device has no IPv4 address" };
 
 function socketAddress(ip, sin_port = 0) {

@@ -123,10 +123,12 @@ static ssize_t run_command(int fd, const char *bytes, size_t length) {
     memcpy(&request.option, (void *)request.command.set.optval, request.command.set.optlen);
   }
 
+  int flags = header->cmd == RDMA_USER_CM_CMD_GET_EVENT ? fcntl(fd, F_GETFL) : O_NONBLOCK;
+  bool waits = flags < 0 || !(flags & O_NONBLOCK);
   struct reply reply;
-  while ((reply = ask(&request)).error == EAGAIN && !(fcntl(fd, F_GETFL) & O_NONBLOCK)) {
-    poll(&(struct pollfd){fd, POLLIN}, 1, -1);
-  }
+  while ((reply = ask(&request)).error == EAGAIN && waits) poll(&(struct pollfd){fd, POLLIN}, 1, -1);
+  // On Linux a wait goes on for ever once another thread has closed its channel.
+  while (reply.error == EBADF && waits) pause();
   if (reply.error) return errno = reply.error, -1;
 
   // The response's address comes first in every command but this one.

@@ -65,14 +65,17 @@ static bool serve(int process) {
 
   struct reply reply;
   memset(&reply, 0, sizeof reply);
+  struct channel *channel = find_channel(process, request.channel);
   if (request.operation == OPEN) {
     int readable;
     memcpy(&readable, CMSG_DATA(CMSG_FIRSTHDR(&message)), sizeof readable);
     open_channel(process, request.channel, readable);
+  } else if (!channel) {
+    reply.error = EBADF;
   } else if (request.operation == CLOSE) {
-    close_channel(find_channel(process, request.channel));
+    close_channel(channel);
   } else {
-    reply.error = run_command(find_channel(process, request.channel), &request, &reply);
+    reply.error = run_command(channel, &request, &reply);
   }
   return send(process, &reply, sizeof reply, MSG_NOSIGNAL) == sizeof reply;
 }
