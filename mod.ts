@@ -13,4 +13,4 @@
 
 export * from "./lib/verbs/mod.ts";
 export * from "./lib/cm/mod.ts";
-export * from "./lib/net/mod.ts";
+export * from "./lib/connections/mod.ts";

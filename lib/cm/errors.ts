@@ -7,13 +7,13 @@ import { errnoName, libc } from "../../ffi/libc.ts";
 import { errno, failWith } from "../../ffi/memory.ts";
 import { ibv_qp_state } from "../../structs/enums/queues.ts";
 import { ibv_qp_attr } from "../../structs/verbs.ts";
-import { failure } from "../verbs/support/errors.ts";
-import { inner } from "../verbs/support/lifetime.ts";
-import { formatAddress, type Ip, isWildcard, socketAddress } from "./address.ts";
-import type { Agent } from "./engine/agent.ts";
-import type { Notice } from "./engine/notice.ts";
-import { type CmEventType, EVENT_MESSAGES } from "./events.ts";
-import { listCmAddresses } from "./local-addresses.ts";
+import { failure } from "../support/mod.ts";
+import { providerOf } from "../verbs/internal.ts";
+import { formatAddress, type Ip, isWildcard, socketAddress } from "./addresses/address.ts";
+import { listCmAddresses } from "./addresses/local-addresses.ts";
+import type { EventCopy } from "./events/event-copy.ts";
+import { type CmEventType, EVENT_MESSAGES } from "./events/event-types.ts";
+import type { CmIdentifierCore } from "./identifier-core.ts";
 
 /** What a {@link CmError} records beside its message. */
 export interface CmErrorOptions extends RdmaErrorOptions {
@@ -52,7 +52,7 @@ export function removedError(name = "the RDMA device"): CmError {
  * Whether the peer has withdrawn a request. The kernel sends no event for one that has not been accepted; it only stops
  * giving attributes for its queue pair. This leaves errno as it was.
  */
-export function requestAbandoned({ state, datagrams, lifetime }: Agent): boolean {
+export function requestAbandoned({ state, datagrams, lifetime }: CmIdentifierCore): boolean {
   if (state !== "requested" || datagrams || !librdmacm.has("rdma_init_qp_attr")) return false;
   const before = errno();
   const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_INIT });
@@ -61,7 +61,7 @@ export function requestAbandoned({ state, datagrams, lifetime }: Agent): boolean
 
 const gaveUpOn = (peer: string): string => `${peer} gave up before the connection was established`;
 
-export function abandonedError({ peerName }: Agent, call: string): RdmaError {
+export function abandonedError({ peerName }: CmIdentifierCore, call: string): RdmaError {
   return new RdmaError(gaveUpOn(peerName), { code: "ECONNRESET", call });
 }
 
@@ -107,7 +107,7 @@ export function bindError(call: string, errno: number, ip: Ip, port: number): Rd
   });
 }
 
-export function listenError(errno: number, { localAddress, options, loan }: Agent): RdmaError {
+export function listenError(errno: number, { localAddress, options, borrowedDevice }: CmIdentifierCore): RdmaError {
   const call = "rdma_listen";
   const { port } = localAddress!;
   if (!/^EADDR(INUSE|NOTAVAIL)$/.test(errnoName(errno))) {
@@ -118,7 +118,7 @@ export function listenError(errno: number, { localAddress, options, loan }: Agen
   // Binding has shut out every identifier that does not share, and only iWARP takes ports from anything else.
   const causes = !options.reuseAddress
     ? [tcp]
-    : loan?.device[inner].provider.needsCm === false
+    : borrowedDevice && !providerOf(borrowedDevice.device).needsCm
     ? [shared]
     : [shared, tcp];
   return new RdmaError(causes.join(", or "), { code: "EADDRINUSE", call });
@@ -183,7 +183,7 @@ function quoted(privateData: Uint8Array): string {
 }
 
 function judge(
-  { type, event: { status }, privateData }: Notice,
+  { type, event: { status }, privateData }: EventCopy,
   peer: string,
   accepting: boolean,
   reached: boolean,
@@ -230,8 +230,8 @@ function judge(
  * The error for an event that ends the step that `call` began. `peer` is an address, as a message shows it, and
  * `reached` says that something is known to listen there.
  */
-export function eventError(call: string, notice: Notice, peer: string, reached = false): CmError {
-  const [code, detail] = judge(notice, peer, call === "rdma_accept", reached);
-  const { type, event: { status }, privateData } = notice;
+export function eventError(call: string, copy: EventCopy, peer: string, reached = false): CmError {
+  const [code, detail] = judge(copy, peer, call === "rdma_accept", reached);
+  const { type, event: { status }, privateData } = copy;
   return new CmError(detail, { code, call, event: type!, status, privateData });
 }

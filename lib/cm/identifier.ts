@@ -1,26 +1,34 @@
 import { RdmaError } from "../../ffi/error.ts";
-import type { Device } from "../verbs/device.ts";
-import type { ProtectionDomain } from "../verbs/protection-domain.ts";
-import type { QueuePair } from "../verbs/queue-pair.ts";
-import { Resource, type WaitOptions } from "../verbs/resource.ts";
-import * as check from "../verbs/support/check.ts";
-import { inner, resourceArgument } from "../verbs/support/lifetime.ts";
-import { untilClosed } from "../verbs/support/mailbox.ts";
-import type { SocketAddress } from "./address.ts";
-import type { CmChannel } from "./channel.ts";
-import { Agent } from "./engine/agent.ts";
-import { EventChannel } from "./engine/event-channel.ts";
-import type { CmEvent } from "./events.ts";
+import { check, inner, Resource, untilClosed, type WaitOptions } from "../support/mod.ts";
+import type { Device, ProtectionDomain, QueuePair } from "../verbs/mod.ts";
+import type { SocketAddress } from "./addresses/address.ts";
+import type { CmRoute } from "./addresses/route.ts";
+import { channelOf, type CmChannel } from "./events/channel.ts";
+import type { CmEventType } from "./events/event-types.ts";
 import { accept, connect, reject } from "./handshake.ts";
+import { CmIdentifierCore } from "./identifier-core.ts";
 import { type CmListenOptions, listen } from "./listen.ts";
 import { type CmJoinMulticastOptions, joinMulticast, type MulticastMembership } from "./multicast.ts";
 import { applyOptions, checkOptions, type CmOptions, OPTION_NAMES } from "./options.ts";
 import type { CmAcceptOptions, CmConnectOptions, CmPeer, CmRejectOptions } from "./parameters.ts";
 import { type CmQueuePairOptions, createQueuePair } from "./queue-pair.ts";
-import { bind, type CmBindOptions, type CmResolveAddressOptions, resolveAddress } from "./resolve.ts";
-import { type CmResolveRouteOptions, resolveRoute } from "./resolve.ts";
-import type { CmRoute } from "./route.ts";
+import { bind, resolveAddress, resolveRoute } from "./resolve.ts";
+import type { CmBindOptions, CmResolveAddressOptions, CmResolveRouteOptions } from "./resolve.ts";
 import { type CmPortSpace, type CmState, PORT_SPACES } from "./state.ts";
+
+/** Something that happened to an identifier. It has been acknowledged and acted on by the time that you see it. */
+export interface CmEvent {
+  /** What happened. */
+  readonly type: CmEventType;
+  /** What that means, in a sentence. */
+  readonly message: string;
+  /** Whom it happened to. For a connection request, that is the listener. */
+  readonly identifier: CmIdentifier;
+  /** 0, a negated errno value, or the transport's own reason for a rejection. */
+  readonly status: number;
+  /** What the peer sent with it, padded with zeros on InfiniBand and RoCE. Empty for most events. */
+  readonly privateData: Uint8Array;
+}
 
 /** The options of {@link createCmIdentifier}. */
 export interface CmIdentifierOptions extends CmOptions {
@@ -33,9 +41,6 @@ export interface CmIdentifierOptions extends CmOptions {
 const signalOf = (options: WaitOptions | undefined): AbortSignal | undefined =>
   check.signal(check.options("options", options, ["signal"]).signal);
 
-const channelOf = (call: string, channel: CmChannel | undefined): EventChannel =>
-  channel === undefined ? EventChannel.shared() : resourceArgument(call, "channel", channel, "CM channel")[inner];
-
 /**
  * The connection manager's counterpart of a socket: an `rdma_cm_id`. It serves as one listener, one connection, or one
  * datagram endpoint. Closing it closes its queue pair and tells its peer.
@@ -45,13 +50,13 @@ const channelOf = (call: string, channel: CmChannel | undefined): EventChannel =
  */
 export class CmIdentifier extends Resource {
   /** @internal */
-  declare readonly [inner]: Agent;
+  declare readonly [inner]: CmIdentifierCore;
 
   /** @internal */
-  constructor(agent: Agent) {
-    super(agent.lifetime);
-    Object.defineProperty(this, inner, { value: agent });
-    agent.owner = this;
+  constructor(core: CmIdentifierCore) {
+    super(core.lifetime);
+    Object.defineProperty(this, inner, { value: core });
+    core.owner = this;
   }
 
   /** Its port space. */
@@ -213,9 +218,9 @@ export class CmIdentifier extends Resource {
    */
   async disconnect(options?: WaitOptions): Promise<void> {
     const signal = signalOf(options);
-    const agent = this.#connection("rdma_disconnect");
-    if (agent.state === "connected") agent.disconnect();
-    await agent.untilDisconnected(signal);
+    const core = this.#connection("rdma_disconnect");
+    if (core.state === "connected") core.disconnect();
+    await core.untilDisconnected(signal);
   }
 
   /**
@@ -227,7 +232,7 @@ export class CmIdentifier extends Resource {
     await this.#connection("rdma_get_cm_event").untilDisconnected(signal);
   }
 
-  #connection(call: string): Agent {
+  #connection(call: string): CmIdentifierCore {
     this[inner].use(call, ["connected", "disconnecting", "disconnected"]);
     if (!this[inner].datagrams) return this[inner];
     throw new RdmaError("a datagram identifier has no connection to end; close it", { code: "EINVAL", call });
@@ -276,12 +281,12 @@ export function createCmIdentifier(options?: CmIdentifierOptions): CmIdentifier 
   const given = check.options("options", options, ["portSpace", "channel", ...OPTION_NAMES]);
   const portSpace = check.choice("portSpace", given.portSpace ?? "tcp", Object.keys(PORT_SPACES) as CmPortSpace[]);
   const settings = checkOptions(given);
-  const agent = Agent.create(channelOf("rdma_create_id", given.channel), portSpace);
+  const core = CmIdentifierCore.create(channelOf("rdma_create_id", given.channel), portSpace);
   try {
-    applyOptions(agent, settings);
+    applyOptions(core, settings);
   } catch (error) {
-    agent.lifetime.close();
+    core.lifetime.close();
     throw error;
   }
-  return new CmIdentifier(agent);
+  return new CmIdentifier(core);
 }

@@ -1,16 +1,17 @@
 /** The RDMA connection manager: identifiers that find a peer by its IP address, and connect a queue pair to it. */
 
-export type { SocketAddress } from "./address.ts";
-export { type CmChannel, createCmChannel } from "./channel.ts";
+export type { SocketAddress } from "./addresses/address.ts";
+export { type CmChannel, createCmChannel } from "./events/channel.ts";
 export { CmError, type CmErrorOptions } from "./errors.ts";
-export type { CmEvent, CmEventType } from "./events.ts";
+export type { CmEventType } from "./events/event-types.ts";
+export type { CmEvent } from "./identifier.ts";
 export { type CmIdentifier, type CmIdentifierOptions, createCmIdentifier } from "./identifier.ts";
 export type { CmListenOptions } from "./listen.ts";
-export { type CmAddress, listCmAddresses } from "./local-addresses.ts";
+export { type CmAddress, listCmAddresses } from "./addresses/local-addresses.ts";
 export type { CmJoinMulticastOptions, MulticastMembership } from "./multicast.ts";
 export type { CmOptions } from "./options.ts";
 export type { CmAcceptOptions, CmConnectOptions, CmPeer, CmRejectOptions } from "./parameters.ts";
 export type { CmQueuePairOptions } from "./queue-pair.ts";
 export type { CmBindOptions, CmResolveAddressOptions, CmResolveRouteOptions } from "./resolve.ts";
-export type { CmRoute } from "./route.ts";
+export type { CmRoute } from "./addresses/route.ts";
 export type { CmPortSpace, CmState } from "./state.ts";

@@ -3,17 +3,14 @@ import { RdmaError } from "../../ffi/error.ts";
 import { addressOf, errno } from "../../ffi/memory.ts";
 import { rdma_cm_join_mc_attr_ex } from "../../structs/cm.ts";
 import { rdma_cm_join_mc_attr_mask, rdma_cm_mc_join_flags } from "../../structs/enums/cm.ts";
-import type { Destination } from "../verbs/address-handle.ts";
-import { Resource, type WaitOptions } from "../verbs/resource.ts";
-import * as check from "../verbs/support/check.ts";
-import { closedError, failure, unsupported } from "../verbs/support/errors.ts";
-import { formatGid } from "../verbs/support/gid.ts";
-import { life, Lifetime } from "../verbs/support/lifetime.ts";
-import { Waiters } from "../verbs/support/mailbox.ts";
-import { encodeAddress, familyOf, formatIp, type Ip, isMulticast, parseHost } from "./address.ts";
-import type { Agent } from "./engine/agent.ts";
-import type { Notice } from "./engine/notice.ts";
+import { check, closedError, failure, life, Lifetime, Resource, unsupported, Waiters } from "../support/mod.ts";
+import type { WaitOptions } from "../support/mod.ts";
+import { formatGid } from "../verbs/internal.ts";
+import type { Destination } from "../verbs/mod.ts";
+import { encodeAddress, familyOf, formatIp, type Ip, isMulticast, parseHost } from "./addresses/address.ts";
 import { eventError } from "./errors.ts";
+import type { EventCopy } from "./events/event-copy.ts";
+import type { CmIdentifierCore } from "./identifier-core.ts";
 import { readDestination } from "./parameters.ts";
 import { queuePairOf } from "./queue-pair.ts";
 
@@ -42,13 +39,13 @@ export class MulticastMembership extends Resource {
   readonly destination: Destination;
 
   /** @internal */
-  constructor(lifetime: Lifetime, host: string, agent: Agent, notice: Notice) {
+  constructor(lifetime: Lifetime, host: string, core: CmIdentifierCore, copy: EventCopy) {
     super(lifetime);
-    const { grh, dlid } = notice.event.param.ud.ah_attr;
+    const { grh, dlid } = copy.event.param.ud.ah_attr;
     this.host = host;
     this.gid = formatGid(grh.dgid.raw);
     this.lid = dlid;
-    this.destination = readDestination(notice, agent.queuePair!, lifetime);
+    this.destination = readDestination(copy, core.queuePair!, lifetime);
   }
 }
 
@@ -84,38 +81,41 @@ function checkGroup(value: unknown): Ip {
   throw new RangeError(`host must be a multicast address, in 224.0.0.0/4 or ff00::/8, not ${check.describe(value)}`);
 }
 
-export async function joinMulticast(agent: Agent, options: CmJoinMulticastOptions): Promise<MulticastMembership> {
+export async function joinMulticast(
+  core: CmIdentifierCore,
+  options: CmJoinMulticastOptions,
+): Promise<MulticastMembership> {
   const given = check.options("options", options, ["host", "sendOnly", "signal"]);
   const ip = checkGroup(given.host);
   const sendOnly = check.flag("sendOnly", given.sendOnly);
   const signal = check.signal(given.signal);
-  if (!agent.datagrams) throw new TypeError('multicast needs an identifier whose portSpace is "udp" or "ipoib"');
-  const id = agent.use(CALL, ["bound", "address-resolved"]);
+  if (!core.datagrams) throw new TypeError('multicast needs an identifier whose portSpace is "udp" or "ipoib"');
+  const id = core.use(CALL, ["bound", "address-resolved"]);
   // librdmacm attaches the queue pair as the join completes, and never later.
-  const queuePair = queuePairOf(agent, CALL);
+  const queuePair = queuePairOf(core, CALL);
   const host = formatIp(ip);
-  if ([...agent.groups.values()].some((group) => group.host === host)) {
+  if ([...core.groups.values()].some((group) => group.host === host)) {
     throw new RdmaError(`the identifier has joined ${host} already`, { code: "EADDRINUSE", call: CALL });
   }
 
   const address = encodeAddress(ip, 0);
   const context = ++lastContext;
   if (startJoin(id, address, sendOnly, context) !== 0) throw joinError(errno(), ip);
-  const joining = new Waiters<MulticastMembership>((waiting) => agent.hold(waiting));
-  const lifetime = new Lifetime("multicast group", id, [agent.lifetime, queuePair[life]], () => {
-    agent.groups.delete(context);
-    joining.rejectAll(closedError(CALL, agent.lifetime.open ? "the queue pair" : "the CM identifier"));
+  const joining = new Waiters<MulticastMembership>((waiting) => core.hold(waiting));
+  const lifetime = new Lifetime("multicast group", id, [core.lifetime, queuePair[life]], () => {
+    core.groups.delete(context);
+    joining.rejectAll(closedError(CALL, core.lifetime.open ? "the queue pair" : "the CM identifier"));
     // This fails only if the kernel has dropped the identifier, and the membership with it.
     rdma_leave_multicast(id, address);
   });
   const end = (cause: unknown): void => (joining.rejectAll(cause), lifetime.close());
-  agent.groups.set(context, {
+  core.groups.set(context, {
     host,
     end,
-    receive(notice): void {
-      if (notice.type !== "RDMA_CM_EVENT_MULTICAST_JOIN") return end(eventError(CALL, notice, host));
+    receive(copy): void {
+      if (copy.type !== "RDMA_CM_EVENT_MULTICAST_JOIN") return end(eventError(CALL, copy, host));
       try {
-        joining.first?.resolve(new MulticastMembership(lifetime, host, agent, notice));
+        joining.first?.resolve(new MulticastMembership(lifetime, host, core, copy));
       } catch (error) {
         end(error);
       }

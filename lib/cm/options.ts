@@ -1,8 +1,7 @@
 import { rdma_set_option } from "../../ffi/cm/identifier.ts";
 import { rdma_option, rdma_option_level } from "../../structs/enums/cm.ts";
-import * as check from "../verbs/support/check.ts";
-import { succeeded } from "../verbs/support/errors.ts";
-import type { Agent } from "./engine/agent.ts";
+import { check, succeeded } from "../support/mod.ts";
+import type { CmIdentifierCore } from "./identifier-core.ts";
 
 const CALL = "rdma_set_option";
 
@@ -28,32 +27,32 @@ export function checkOptions({ reuseAddress, ipv6Only, typeOfService }: CmOption
   return { reuseAddress, ipv6Only, typeOfService };
 }
 
-function set(agent: Agent, name: string, option: number, value: Int32Array | Uint8Array): void {
-  const result = rdma_set_option(agent.use(CALL), rdma_option_level.RDMA_OPTION_ID, option, value, value.byteLength);
+function set(core: CmIdentifierCore, name: string, option: number, value: Int32Array | Uint8Array): void {
+  const result = rdma_set_option(core.use(CALL), rdma_option_level.RDMA_OPTION_ID, option, value, value.byteLength);
   succeeded(CALL, result, {
-    EINVAL: `${name} cannot be set on a "${agent.portSpace}" identifier whose state is "${agent.state}"`,
+    EINVAL: `${name} cannot be set on a "${core.portSpace}" identifier whose state is "${core.state}"`,
     ENOSYS: `this kernel is too old for ${name}`,
   });
 }
 
-export function applyOptions(agent: Agent, given: CmOptions): void {
+export function applyOptions(core: CmIdentifierCore, given: CmOptions): void {
   const { reuseAddress, ipv6Only, typeOfService } = given;
   const { RDMA_OPTION_ID_REUSEADDR, RDMA_OPTION_ID_TOS } = rdma_option;
-  agent.use(CALL, (ipv6Only ?? reuseAddress) === undefined ? undefined : ["idle"]);
-  if (reuseAddress !== undefined) set(agent, "reuseAddress", RDMA_OPTION_ID_REUSEADDR, Int32Array.of(+reuseAddress));
+  core.use(CALL, (ipv6Only ?? reuseAddress) === undefined ? undefined : ["idle"]);
+  if (reuseAddress !== undefined) set(core, "reuseAddress", RDMA_OPTION_ID_REUSEADDR, Int32Array.of(+reuseAddress));
   if (typeOfService !== undefined) {
-    for (const one of [agent, agent.twin]) {
+    for (const one of [core, core.twin]) {
       if (one?.lifetime.open) set(one, "typeOfService", RDMA_OPTION_ID_TOS, Uint8Array.of(typeOfService));
     }
   }
-  for (const name of OPTION_NAMES) if (given[name] !== undefined) Object.assign(agent.options, { [name]: given[name] });
+  for (const name of OPTION_NAMES) if (given[name] !== undefined) Object.assign(core.options, { [name]: given[name] });
 }
 
 /** Shuts out the other IP version, before a bind. Left alone, IPv6 would follow the sysctl net.ipv6.bindv6only. */
-export function keepToFamily(agent: Agent): void {
-  set(agent, "ipv6Only", rdma_option.RDMA_OPTION_ID_AFONLY, Int32Array.of(1));
+export function keepToFamily(core: CmIdentifierCore): void {
+  set(core, "ipv6Only", rdma_option.RDMA_OPTION_ID_AFONLY, Int32Array.of(1));
 }
 
-export function setAckTimeout(agent: Agent, code: number): void {
-  set(agent, "ackTimeoutCode", rdma_option.RDMA_OPTION_ID_ACK_TIMEOUT, Uint8Array.of(code));
+export function setAckTimeout(core: CmIdentifierCore, code: number): void {
+  set(core, "ackTimeoutCode", rdma_option.RDMA_OPTION_ID_ACK_TIMEOUT, Uint8Array.of(code));
 }

@@ -3,14 +3,11 @@
 import { addressOf } from "../../ffi/memory.ts";
 import { rdma_conn_param } from "../../structs/cm.ts";
 import { rdma_read_depth } from "../../structs/enums/cm.ts";
-import type { Destination } from "../verbs/address-handle.ts";
-import { decodePath } from "../verbs/path.ts";
-import type { QueuePair } from "../verbs/queue-pair.ts";
-import type { WaitOptions } from "../verbs/resource.ts";
-import * as check from "../verbs/support/check.ts";
-import { inner, life, type Lifetime } from "../verbs/support/lifetime.ts";
-import type { Agent } from "./engine/agent.ts";
-import type { Notice } from "./engine/notice.ts";
+import { check, life, type Lifetime, type WaitOptions } from "../support/mod.ts";
+import { coreOf, decodePath } from "../verbs/internal.ts";
+import type { Destination, QueuePair } from "../verbs/mod.ts";
+import type { EventCopy } from "./events/event-copy.ts";
+import type { CmIdentifierCore } from "./identifier-core.ts";
 
 /** The options of {@link CmIdentifier.reject}. */
 export interface CmRejectOptions {
@@ -66,11 +63,11 @@ export interface CmPeer {
   readonly destination: Destination | undefined;
 }
 
-export function readPeer({ event, privateData }: Notice, agent: Agent, destination?: Destination): CmPeer {
+export function readPeer({ event, privateData }: EventCopy, core: CmIdentifierCore, destination?: Destination): CmPeer {
   const { conn } = event.param;
-  const { datagrams } = agent;
+  const { datagrams } = core;
   const depths = datagrams ? [0, 0] : [conn.initiator_depth, conn.responder_resources];
-  if (agent.state === "connecting" && agent.provider.readDepths === "swappedInReply") depths.reverse();
+  if (core.state === "connecting" && core.provider.readDepths === "swappedInReply") depths.reverse();
   return Object.freeze({
     privateData,
     qpNumber: datagrams ? destination?.qpNumber : conn.qp_num,
@@ -82,7 +79,7 @@ export function readPeer({ event, privateData }: Notice, agent: Agent, destinati
 }
 
 /** The peer or group of a datagram event, for `queuePair` to send to. Its address handle closes with `owner`. */
-export function readDestination({ event }: Notice, queuePair: QueuePair, owner: Lifetime): Destination {
+export function readDestination({ event }: EventCopy, queuePair: QueuePair, owner: Lifetime): Destination {
   const { ah_attr, qp_num, qkey } = event.param.ud;
   const addressHandle = queuePair.protectionDomain!.createAddressHandle(decodePath(ah_attr));
   addressHandle[life].dependOn(owner);
@@ -99,12 +96,12 @@ const ROOM: Record<HandshakeCall, [what: string, connection: number, datagrams: 
 };
 
 /** A copy of checked private data. The identifier has a device. */
-export function checkPrivateData(agent: Agent, call: HandshakeCall, value: unknown): Uint8Array {
+export function checkPrivateData(core: CmIdentifierCore, call: HandshakeCall, value: unknown): Uint8Array {
   if (value === undefined) return new Uint8Array(0);
   if (!ArrayBuffer.isView(value)) throw check.wrongType("privateData", "a Uint8Array or another view of bytes", value);
   const [what, connection, datagrams] = ROOM[call];
-  const limit = agent.provider.maxPrivateData ??
-    (agent.datagrams ? datagrams : connection);
+  const limit = core.provider.maxPrivateData ??
+    (core.datagrams ? datagrams : connection);
   if (value.byteLength > limit) {
     throw new RangeError(`privateData is ${value.byteLength} bytes, and ${what} carries at most ${limit} here`);
   }
@@ -112,22 +109,22 @@ export function checkPrivateData(agent: Agent, call: HandshakeCall, value: unkno
 }
 
 /** What the peer has said of read depths, if it has said anything and the provider passes that on rightly. */
-export function offerOf({ peer, provider }: Agent): CmPeer | undefined {
+export function offerOf({ peer, provider }: CmIdentifierCore): CmPeer | undefined {
   return provider.readDepths === "unreliable" ? undefined : peer;
 }
 
 /** The `rdma_conn_param` for checked options. It points into `privateData`, which the caller keeps until it is used. */
 export function encodeParameters(
-  agent: Agent,
+  core: CmIdentifierCore,
   queuePair: QueuePair,
   given: CmConnectOptions,
   privateData: Uint8Array,
 ): rdma_conn_param {
-  const { limits, provider: { maxFiniteRetries } } = queuePair.device[inner];
+  const { limits, provider: { maxFiniteRetries } } = coreOf(queuePair.device);
   // `most` has librdmacm choose. Neither it nor the kernel holds any other value to the peer's offer.
   const depth = (name: "initiatorDepth" | "responderResources", limit: number, most: number): number => {
     const own = given[name] === undefined ? most : check.integer(name, given[name], 0, Math.min(limit, most));
-    const offered = offerOf(agent)?.[name];
+    const offered = offerOf(core)?.[name];
     return offered === undefined ? own : Math.min(own, offered, limit);
   };
   return rdma_conn_param.create({

@@ -9,15 +9,11 @@ import { ibv_create_qp_ex, ibv_destroy_qp } from "../../ffi/verbs/queue-pair.ts"
 import { rdma_qkey } from "../../structs/enums/cm.ts";
 import { ibv_qp_state } from "../../structs/enums/queues.ts";
 import { ibv_qp_attr, type ibv_qp_init_attr_ex } from "../../structs/verbs.ts";
-import type { ProtectionDomain } from "../verbs/protection-domain.ts";
-import { QueuePair } from "../verbs/queue-pair.ts";
-import { CAPACITY_KEYS } from "../verbs/queue-pair-attributes.ts";
-import type { QueuePairOptions } from "../verbs/queue-pair-options.ts";
-import * as check from "../verbs/support/check.ts";
-import { closedError } from "../verbs/support/errors.ts";
-import { inner, resourceArgument } from "../verbs/support/lifetime.ts";
-import type { Agent } from "./engine/agent.ts";
+import { check, closedError, resourceArgument } from "../support/mod.ts";
+import { CAPACITY_KEYS, noteState, QueuePair } from "../verbs/internal.ts";
+import type { ProtectionDomain, QueuePairOptions } from "../verbs/mod.ts";
 import { abandonedError, requestAbandoned } from "./errors.ts";
+import type { CmIdentifierCore } from "./identifier-core.ts";
 
 const CALL = "rdma_create_qp";
 
@@ -30,19 +26,19 @@ export interface CmQueuePairOptions extends Omit<QueuePairOptions, "type" | "por
 const KEYS = ["protectionDomain", "sendCq", "recvCq", "srq", ...CAPACITY_KEYS, "signalAll", "builders"] as const;
 
 /** The identifier's queue pair, which `call` cannot do without. */
-export function queuePairOf(agent: Agent, call: string): QueuePair {
-  if (agent.queuePair) return agent.queuePair;
+export function queuePairOf(core: CmIdentifierCore, call: string): QueuePair {
+  if (core.queuePair) return core.queuePair;
   throw new RdmaError("the identifier has no queue pair; call createQueuePair() first", { code: "EINVAL", call });
 }
 
 /** Refuses an object of another context, though it may be of the same device. */
-export function checkBorrowed(agent: Agent, name: string, made: { device: unknown }): void {
-  if (made.device === agent.loan!.device) return;
+export function checkBorrowed(core: CmIdentifierCore, name: string, made: { device: unknown }): void {
+  if (made.device === core.borrowedDevice!.device) return;
   throw new TypeError(`${name} must be made from the identifier's own device, and one from openDevice() is not that`);
 }
 
 /** The Q_Key of a datagram identifier that has a device. In the "ipoib" port space, the subnet decides it. */
-export function qkeyOf({ lifetime }: Agent): number {
+export function qkeyOf({ lifetime }: CmIdentifierCore): number {
   const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_INIT });
   const known = librdmacm.has("rdma_init_qp_attr") &&
     rdma_init_qp_attr(lifetime.handle, attributes, new Int32Array(1)) === 0;
@@ -55,41 +51,41 @@ function askDevice(context: bigint, attributes: ibv_qp_init_attr_ex): void {
   if (handle !== 0n) failWith(Errno.ENOMEM, ibv_destroy_qp(handle));
 }
 
-function destroy(agent: Agent, handle: bigint): void {
-  agent.queuePair = undefined;
+function destroy(core: CmIdentifierCore, handle: bigint): void {
+  core.queuePair = undefined;
   // What hears of a queue pair's closing may have closed the identifier meanwhile.
-  if (agent.state === "closed") return void ibv_destroy_qp(handle);
-  rdma_destroy_qp(agent.lifetime.handle);
-  if (agent.datagrams || !agent.lifetime.open) return;
-  if (agent.state === "connected") agent.disconnect();
-  else if (agent.state === "connecting" || agent.state === "accepting") {
-    agent.end(closedError(agent.state === "connecting" ? "rdma_connect" : "rdma_accept", "the queue pair"));
-    agent.lifetime.close();
+  if (core.state === "closed") return void ibv_destroy_qp(handle);
+  rdma_destroy_qp(core.lifetime.handle);
+  if (core.datagrams || !core.lifetime.open) return;
+  if (core.state === "connected") core.disconnect();
+  else if (core.state === "connecting" || core.state === "accepting") {
+    core.end(closedError(core.state === "connecting" ? "rdma_connect" : "rdma_accept", "the queue pair"));
+    core.lifetime.close();
   }
 }
 
-export function createQueuePair(agent: Agent, options: CmQueuePairOptions): QueuePair {
+export function createQueuePair(core: CmIdentifierCore, options: CmQueuePairOptions): QueuePair {
   const { protectionDomain, ...given } = check.options("options", options, KEYS);
-  const loan = agent.borrowed(CALL);
+  const borrowedDevice = core.borrowed(CALL);
   // A datagram listener's queue pair can serve all of its peers.
-  const early = agent.datagrams ? ["bound", "listening"] as const : [];
-  const id = agent.use(CALL, ["address-resolved", "resolving-route", "route-resolved", "requested", ...early]);
-  if (agent.queuePair) throw new RdmaError("the identifier has a queue pair already", { code: "EINVAL", call: CALL });
-  const pd = resourceArgument(CALL, "protectionDomain", protectionDomain ?? loan.domain, "protection domain");
-  checkBorrowed(agent, "protectionDomain", pd);
-  const type = agent.datagrams ? "ud" : "rc";
+  const early = core.datagrams ? ["bound", "listening"] as const : [];
+  const id = core.use(CALL, ["address-resolved", "resolving-route", "route-resolved", "requested", ...early]);
+  if (core.queuePair) throw new RdmaError("the identifier has a queue pair already", { code: "EINVAL", call: CALL });
+  const pd = resourceArgument(CALL, "protectionDomain", protectionDomain ?? borrowedDevice.domain, "protection domain");
+  checkBorrowed(core, "protectionDomain", pd);
+  const type = core.datagrams ? "ud" : "rc";
 
   const create = (attributes: ibv_qp_init_attr_ex): bigint => {
     const result = given.builders ? rdma_create_qp_ex(id, attributes) : rdma_create_qp(id, attributes.pd, attributes);
-    if (result === 0) return agent.id.qp;
-    if (errno() === Errno.EINVAL && requestAbandoned(agent)) throw abandonedError(agent, CALL);
-    if (errno() === Errno.ENOMEM) askDevice(agent.id.verbs, attributes);
+    if (result === 0) return core.id.qp;
+    if (errno() === Errno.EINVAL && requestAbandoned(core)) throw abandonedError(core, CALL);
+    if (errno() === Errno.ENOMEM) askDevice(core.id.verbs, attributes);
     return 0n;
   };
-  const qkey = agent.datagrams ? qkeyOf(agent) : undefined;
-  const all = { ...given, type, port: agent.devicePort, qkey } as QueuePairOptions;
-  const factory = { call: CALL, create, destroy: (handle: bigint) => destroy(agent, handle), parent: agent.lifetime };
-  agent.queuePair = new QueuePair(pd, all, factory);
-  agent.queuePair[inner].moved(agent.datagrams ? "rts" : "init");
-  return agent.queuePair;
+  const qkey = core.datagrams ? qkeyOf(core) : undefined;
+  const all = { ...given, type, port: core.devicePort, qkey } as QueuePairOptions;
+  const factory = { call: CALL, create, destroy: (handle: bigint) => destroy(core, handle), parent: core.lifetime };
+  core.queuePair = new QueuePair(pd, all, factory);
+  noteState(core.queuePair, core.datagrams ? "rts" : "init");
+  return core.queuePair;
 }

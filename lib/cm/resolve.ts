@@ -3,8 +3,7 @@
 import { rdma_resolve_addr, rdma_resolve_route } from "../../ffi/cm/identifier.ts";
 import { RdmaError } from "../../ffi/error.ts";
 import { errno } from "../../ffi/memory.ts";
-import type { WaitOptions } from "../verbs/resource.ts";
-import * as check from "../verbs/support/check.ts";
+import { check, type WaitOptions } from "../support/mod.ts";
 import {
   addressesOf,
   checkFamily,
@@ -12,17 +11,16 @@ import {
   familyOf,
   formatAddress,
   formatIp,
-  type Host,
-  type Ip,
   isLoopback,
   isWildcard,
   parseHost,
   socketAddress,
   wildcard,
-} from "./address.ts";
-import { Agent } from "./engine/agent.ts";
-import { EventChannel } from "./engine/event-channel.ts";
+} from "./addresses/address.ts";
+import type { Host, Ip } from "./addresses/address.ts";
 import { resolveError, unavailableError } from "./errors.ts";
+import { CmChannelCore } from "./events/channel-core.ts";
+import { CmIdentifierCore } from "./identifier-core.ts";
 import { bindToAny } from "./listen.ts";
 
 /** The options of {@link CmIdentifier.bind}. */
@@ -71,18 +69,18 @@ function usable(call: string, host: Host, addresses: Ip[], peer: boolean): Ip[] 
   throw unavailableError(call, `${what} is ${kind}, which belongs to no RDMA device`);
 }
 
-export async function bind(agent: Agent, options: CmBindOptions | undefined): Promise<void> {
+export async function bind(core: CmIdentifierCore, options: CmBindOptions | undefined): Promise<void> {
   const call = "rdma_bind_addr";
   const given = check.options("options", options, ["host", "port", "family", "signal"]);
   const family = checkFamily(given.family);
   const host = given.host === undefined ? undefined : parseHost("host", given.host, family);
   const port = checkPort("port", given.port);
   const signal = check.signal(given.signal);
-  agent.use(call, ["idle"]);
-  if (family === 6) agent.options.ipv6Only ??= true;
-  if (host === undefined) return bindToAny(agent, call, family ? [wildcard(family)] : [wildcard(6), wildcard(4)], port);
-  const addresses = await addressesOf(host, family, agent.interruption(signal));
-  bindToAny(agent, call, usable(call, host, addresses, false), port);
+  core.use(call, ["idle"]);
+  if (family === 6) core.options.ipv6Only ??= true;
+  if (host === undefined) return bindToAny(core, call, family ? [wildcard(family)] : [wildcard(6), wildcard(4)], port);
+  const addresses = await addressesOf(host, family, core.interruption(signal));
+  bindToAny(core, call, usable(call, host, addresses, false), port);
 }
 
 interface Attempt {
@@ -91,24 +89,24 @@ interface Attempt {
   readonly timeout: number;
 }
 
-function resolveOne(agent: Agent, { remote, port, timeout }: Attempt, signal?: AbortSignal): Promise<void> {
+function resolveOne(core: CmIdentifierCore, { remote, port, timeout }: Attempt, signal?: AbortSignal): Promise<void> {
   const call = "rdma_resolve_addr";
   signal?.throwIfAborted();
-  const handle = agent.use(call, ["idle", "bound"]);
+  const handle = core.use(call, ["idle", "bound"]);
   const peer = nameOf(remote, port);
   if (rdma_resolve_addr(handle, null, encodeAddress(remote, port), timeout) !== 0) {
     const error = resolveError(call, errno(), peer);
-    agent.fail(error);
+    core.fail(error);
     throw error;
   }
   const awaits = "RDMA_CM_EVENT_ADDR_RESOLVED";
-  return agent.follow({ call, peer, during: "resolving-address", awaits, after: "address-resolved" }, signal);
+  return core.follow({ call, peer, during: "resolving-address", awaits, after: "address-resolved" }, signal);
 }
 
 /** The first attempt that resolves, or else the first. An identifier can try only once, so others try for it. */
-async function choose(agent: Agent, attempts: Attempt[], signal: AbortSignal): Promise<Attempt> {
+async function choose(core: CmIdentifierCore, attempts: Attempt[], signal: AbortSignal): Promise<Attempt> {
   for (const attempt of attempts.length > 1 ? attempts : []) {
-    const scout = Agent.create(EventChannel.shared(), agent.portSpace);
+    const scout = CmIdentifierCore.create(CmChannelCore.shared(), core.portSpace);
     try {
       await resolveOne(scout, attempt, signal);
       return attempt;
@@ -121,7 +119,7 @@ async function choose(agent: Agent, attempts: Attempt[], signal: AbortSignal): P
   return attempts[0];
 }
 
-export async function resolveAddress(agent: Agent, options: CmResolveAddressOptions): Promise<void> {
+export async function resolveAddress(core: CmIdentifierCore, options: CmResolveAddressOptions): Promise<void> {
   const call = "rdma_resolve_addr";
   const keys = ["host", "port", "family", "localHost", "localPort", "timeout", "signal"] as const;
   const given = check.options("options", options, keys);
@@ -130,50 +128,50 @@ export async function resolveAddress(agent: Agent, options: CmResolveAddressOpti
   const localPort = checkPort("localPort", given.localPort);
   const asked = checkFamily(given.family);
   const localHost = given.localHost === undefined ? undefined : parseHost("localHost", given.localHost, asked);
-  const bound = typeof localHost === "object" ? familyOf(localHost) : agent.localAddress?.family;
+  const bound = typeof localHost === "object" ? familyOf(localHost) : core.localAddress?.family;
   const host = parseHost("host", given.host, asked);
   if (bound && typeof host === "object" && familyOf(host) !== bound) {
     throw new RangeError(`host ${formatIp(host)} is an IPv${familyOf(host)} address, and the local one is IPv${bound}`);
   }
-  if (port === 0 && !agent.datagrams) throw new TypeError("port is needed, and must be from 1 to 65535");
+  if (port === 0 && !core.datagrams) throw new TypeError("port is needed, and must be from 1 to 65535");
   const signal = check.signal(given.signal);
   const binds = localHost !== undefined || localPort !== 0;
-  agent.use(call, binds ? ["idle"] : ["idle", "bound"]);
+  core.use(call, binds ? ["idle"] : ["idle", "bound"]);
 
   try {
-    const interruption = agent.interruption(signal);
+    const interruption = core.interruption(signal);
     let remotes = usable(call, host, await addressesOf(host, bound ?? asked, interruption), true);
     if (localHost !== undefined) {
       const family = remotes.length === 1 ? familyOf(remotes[0]) : asked;
       bindToAny(
-        agent,
+        core,
         call,
         usable(call, localHost, await addressesOf(localHost, family, interruption), false),
         localPort,
       );
-      const matching = remotes.filter((ip) => familyOf(ip) === agent.localAddress!.family);
+      const matching = remotes.filter((ip) => familyOf(ip) === core.localAddress!.family);
       if (matching.length > 0) remotes = matching;
     }
-    const attempt = await choose(agent, remotes.map((remote) => ({ remote, port, timeout })), interruption);
-    if (binds && localHost === undefined) bindToAny(agent, call, [wildcard(familyOf(attempt.remote))], localPort);
-    await resolveOne(agent, attempt, signal);
+    const attempt = await choose(core, remotes.map((remote) => ({ remote, port, timeout })), interruption);
+    if (binds && localHost === undefined) bindToAny(core, call, [wildcard(familyOf(attempt.remote))], localPort);
+    await resolveOne(core, attempt, signal);
   } catch (error) {
-    if (signal?.aborted && error === signal.reason) agent.lifetime.close();
+    if (signal?.aborted && error === signal.reason) core.lifetime.close();
     throw error;
   }
 }
 
-export function resolveRoute(agent: Agent, options: CmResolveRouteOptions | undefined): Promise<void> {
+export function resolveRoute(core: CmIdentifierCore, options: CmResolveRouteOptions | undefined): Promise<void> {
   const call = "rdma_resolve_route";
   const given = check.options("options", options, ["timeout", "signal"]);
   const timeout = checkTimeout(given.timeout);
   const signal = check.signal(given.signal);
-  const peer = agent.peerName;
-  if (rdma_resolve_route(agent.use(call, ["address-resolved"]), timeout) !== 0) {
+  const peer = core.peerName;
+  if (rdma_resolve_route(core.use(call, ["address-resolved"]), timeout) !== 0) {
     const error = resolveError(call, errno(), peer);
-    agent.fail(error);
+    core.fail(error);
     throw error;
   }
   const awaits = "RDMA_CM_EVENT_ROUTE_RESOLVED";
-  return agent.follow({ call, peer, during: "resolving-route", awaits, after: "route-resolved" }, signal);
+  return core.follow({ call, peer, during: "resolving-route", awaits, after: "route-resolved" }, signal);
 }

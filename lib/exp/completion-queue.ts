@@ -2,23 +2,19 @@ import { expOp } from "../../ffi/exp/dispatch.ts";
 import { ibv_exp_create_cq, ibv_exp_modify_cq } from "../../ffi/exp/queues.ts";
 import { addressOfView, backend, bindFast } from "../../ffi/runtime/mod.ts";
 import { contextOf } from "../../ffi/verbs/dispatch.ts";
+import { ibv_exp_cq_attr_comp_mask, ibv_exp_cq_attr_mask } from "../../structs/enums/exp-queues.ts";
 import {
-  ibv_exp_cq_attr_comp_mask,
-  ibv_exp_cq_attr_mask,
   ibv_exp_cq_cap_flags,
   ibv_exp_cq_create_flags,
   ibv_exp_cq_init_attr_mask,
 } from "../../structs/enums/exp-queues.ts";
 import { ibv_exp_cq_attr, ibv_exp_cq_init_attr, ibv_exp_wc } from "../../structs/exp.ts";
 import { ibv_wc } from "../../structs/verbs.ts";
-import { CompletionQueue, type CompletionQueueOptions } from "../verbs/completion-queue.ts";
-import type { Device } from "../verbs/device.ts";
-import type { Reader } from "../verbs/engine/poller.ts";
-import * as check from "../verbs/support/check.ts";
-import { created, memlockAdvice, succeeded, unsupported } from "../verbs/support/errors.ts";
-import { inner, life, resourceArgument } from "../verbs/support/lifetime.ts";
-import { libraryLacking, needed } from "./capabilities.ts";
-import { Subject } from "./engine/subject.ts";
+import { check, created, life, memlockAdvice, succeeded, unsupported } from "../support/mod.ts";
+import { CompletionQueue, coreArgument, type Reader } from "../verbs/internal.ts";
+import type { CompletionQueueOptions, Device } from "../verbs/mod.ts";
+import { NamedQueue } from "./cross-channel/named-queue.ts";
+import { libraryLacking, needed } from "./devices/capabilities.ts";
 
 /** How to make an {@link ExpCompletionQueue}. With `timestamps`, it is polled through `ibv_exp_poll_cq`. */
 export interface ExpCompletionQueueOptions extends CompletionQueueOptions {
@@ -72,7 +68,7 @@ export class ExpCompletionQueue extends CompletionQueue {
    */
   constructor(device: Device, options?: ExpCompletionQueueOptions) {
     const call = "ibv_exp_create_cq";
-    const context = resourceArgument(call, "device", device, "device")[inner];
+    const context = coreArgument(call, "device", device, "device");
     const keys = ["depth", "channel", "vector", "spin", "timestamps", "crossChannel", "ignoreOverrun"] as const;
     const { crossChannel, ignoreOverrun, ...standard } = check.options("options", options, keys);
     const waitable = check.flag("crossChannel", crossChannel);
@@ -98,7 +94,7 @@ export class ExpCompletionQueue extends CompletionQueue {
         ),
       reader: expReader,
     });
-    new Subject(this, this[life], context, waitable ? ["wait"] : []);
+    new NamedQueue(this, this[life], context, waitable ? ["wait"] : []);
     if (overwrites) this.#ignoreOverrun();
   }
 

@@ -15,20 +15,26 @@
  * @module
  */
 
-export { type ExpCapabilities, type ExpSupport, queryCapabilities } from "./capabilities.ts";
+export { type ExpCapabilities, type ExpSupport, queryCapabilities } from "./devices/capabilities.ts";
 export { ExpCompletionQueue, type ExpCompletionQueueOptions } from "./completion-queue.ts";
-export type { DcDestination, DcEndpoint } from "./dc-endpoint.ts";
-export { DcInitiator, type DcInitiatorOptions, type DcOptions } from "./dc-initiator.ts";
-export { DcTarget, type DcTargetAttributes, type DcTargetOptions } from "./dc-target.ts";
-export { IndirectKey, type IndirectKeyOptions, type KeyAccess, type KeyEntry, type KeyLayout } from "./indirect-key.ts";
-export type { CalcOperation, CalcType, MaskedAdd, MaskedSwap } from "./operands.ts";
+export type { DcDestination, DcEndpoint } from "./dc/dc-endpoint.ts";
+export { DcInitiator, type DcInitiatorOptions, type DcOptions } from "./dc/dc-initiator.ts";
+export { DcTarget, type DcTargetAttributes, type DcTargetOptions } from "./dc/dc-target.ts";
+export {
+  IndirectKey,
+  type IndirectKeyOptions,
+  type KeyAccess,
+  type KeyEntry,
+  type KeyLayout,
+} from "./keys/indirect-key.ts";
+export type { CalcOperation, CalcType, MaskedAdd, MaskedSwap } from "./requests/operands.ts";
 export {
   type BindKeyOptions,
   type CalcOptions,
   ExpQueuePair,
   type ExpRequestOptions,
   type MaskedAtomicOptions,
-} from "./queue-pair.ts";
-export type { ExpQueuePairOptions } from "./queue-pair-options.ts";
-export { ExpSendList } from "./send-list.ts";
-export { TaskList } from "./task-list.ts";
+} from "./queue-pairs/queue-pair.ts";
+export type { ExpQueuePairOptions } from "./queue-pairs/options.ts";
+export { ExpSendList } from "./requests/send-list.ts";
+export { TaskList } from "./cross-channel/task-list.ts";

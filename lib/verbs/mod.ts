@@ -1,44 +1,46 @@
 export { RdmaError, type RdmaErrorOptions } from "../../ffi/error.ts";
-export type { Access, RemoteAccess } from "./access.ts";
-export type { AddressHandle, Destination } from "./address-handle.ts";
-export type { CompletionChannel } from "./completion-channel.ts";
-export { type Completion, CompletionList, type CompletionOpcode } from "./completion-list.ts";
-export type { CompletionQueue, CompletionQueueOptions, CompletionWaitOptions } from "./completion-queue.ts";
-export type { CompletionStatus } from "./completion-status.ts";
-export type { QueuePairConnectOptions } from "./connect.ts";
-export type { Datagram, DatagramSender } from "./datagram.ts";
-export type { Device } from "./device.ts";
-export type { DeviceAttributes, DeviceLimits } from "./device-attributes.ts";
-export { type DeviceInfo, listDevices, openDevice } from "./device-list.ts";
-export type { Endpoint } from "./endpoint.ts";
-export type { DeviceEvent, DeviceEventType } from "./events.ts";
-export { fastCallsActive } from "./fast-calls.ts";
-export { enableForkSupport } from "./fork.ts";
-export type { GidEntry, GidType } from "./gid-table.ts";
-export type { MemoryRegion, RegisteredMemory, ReregisterOptions } from "./memory-region.ts";
-export type { MemoryWindow, MemoryWindowOptions } from "./memory-window.ts";
-export type * from "./operation-options.ts";
-export type { NetworkPath } from "./path.ts";
-export type { PortAttributes, PortState } from "./port.ts";
-export type { AllocateOptions, DmaBufferOptions, ProtectionDomain } from "./protection-domain.ts";
-export type { QueuePair } from "./queue-pair.ts";
+export type { Access, RemoteAccess } from "./memory/access.ts";
+export type { AddressHandle, Destination } from "./addressing/address-handle.ts";
+export type { CompletionChannel } from "./completions/completion-channel.ts";
+export { type Completion, CompletionList, type CompletionOpcode } from "./completions/completion-list.ts";
+export type { CompletionQueue, CompletionQueueOptions, CompletionWaitOptions } from "./completions/completion-queue.ts";
+export type { CompletionStatus } from "./completions/completion-status.ts";
+export type { QueuePairConnectOptions } from "./queue-pairs/connect.ts";
+export type { Datagram, DatagramSender } from "./addressing/datagram.ts";
+export type { Device } from "./devices/device.ts";
+export type { DeviceAttributes, DeviceLimits } from "./devices/device-attributes.ts";
+export { type DeviceInfo, listDevices, openDevice } from "./devices/device-list.ts";
+export type { Endpoint, EndpointOptions } from "./addressing/endpoint.ts";
+export type { DeviceEvent, DeviceEventType } from "./devices/events.ts";
+export { fastCallsActive } from "./devices/fast-calls.ts";
+export { enableForkSupport } from "./memory/fork.ts";
+export type { GidEntry, GidType } from "./devices/gid-table.ts";
+export type { MemoryRegion, ReregisterOptions } from "./memory/memory-region.ts";
+export type { RegisteredMemory } from "./memory/registered-memory.ts";
+export type { MemoryWindow, MemoryWindowOptions } from "./memory/memory-window.ts";
+export type * from "./waiting/operation-options.ts";
+export type { NetworkPath } from "./addressing/path.ts";
+export type { PortAttributes, PortState } from "./devices/port.ts";
+export type { AllocateOptions, DmaBufferOptions, ProtectionDomain } from "./memory/protection-domain.ts";
+export type { QueuePair } from "./queue-pairs/queue-pair.ts";
 export type {
   AlternatePath,
   QueriedQueuePairAttributes,
   QueuePairAttributes,
   QueuePairCapacity,
   QueuePairState,
-} from "./queue-pair-attributes.ts";
-export type { MulticastGroup } from "./queue-pair-control.ts";
-export type { EndpointOptions, QueuePairOptions, QueuePairType } from "./queue-pair-options.ts";
-export { ReceiveList } from "./receive-list.ts";
-export { RemoteRegion, type RemoteRegionInit } from "./remote-region.ts";
-export type { Resource, WaitOptions } from "./resource.ts";
-export { SendFlags, SendList } from "./send-list.ts";
+} from "./queue-pairs/attributes.ts";
+export type { MulticastGroup } from "./queue-pairs/multicast.ts";
+export type { QueuePairOptions } from "./queue-pairs/options.ts";
+export type { QueuePairType } from "./queue-pairs/types.ts";
+export { ReceiveList } from "./requests/receive-list.ts";
+export { RemoteRegion, type RemoteRegionInit } from "./memory/remote-region.ts";
+export type { Resource, WaitOptions } from "../support/mod.ts";
+export { SendFlags, SendList } from "./requests/send-list.ts";
 export type {
   SharedReceiveQueue,
   SharedReceiveQueueAttributes,
   SharedReceiveQueueOptions,
-} from "./shared-receive-queue.ts";
-export type { Mtu } from "./support/names.ts";
-export type { XrcDomain, XrcDomainOptions } from "./xrc-domain.ts";
+} from "./queue-pairs/shared-receive-queue.ts";
+export type { Mtu } from "../support/mod.ts";
+export type { XrcDomain, XrcDomainOptions } from "./queue-pairs/xrc-domain.ts";

@@ -9,10 +9,11 @@ import { root } from "../support/runtimes.js";
 const BELOW = {
   "structs/": [],
   "ffi/": ["structs/"],
-  "lib/verbs/": ["structs/", "ffi/"],
-  "lib/cm/": ["structs/", "ffi/", "lib/verbs/"],
-  "lib/net/": ["structs/", "ffi/", "lib/verbs/", "lib/cm/"],
-  "lib/exp/": ["structs/", "ffi/", "lib/verbs/"],
+  "lib/support/": ["structs/", "ffi/"],
+  "lib/verbs/": ["structs/", "ffi/", "lib/support/"],
+  "lib/cm/": ["structs/", "ffi/", "lib/support/", "lib/verbs/"],
+  "lib/connections/": ["structs/", "ffi/", "lib/support/", "lib/verbs/", "lib/cm/"],
+  "lib/exp/": ["structs/", "ffi/", "lib/support/", "lib/verbs/"],
 };
 const entries = Object.keys(JSON.parse(readFileSync(join(root, "deno.json"), "utf8")).imports);
 
@@ -20,17 +21,24 @@ const entries = Object.keys(JSON.parse(readFileSync(join(root, "deno.json"), "ut
 function analyse(path) {
   const { program, errors } = parseSync(path, readFileSync(join(root, path), "utf8"));
   assert.deepEqual(errors, [], path);
-  const file = { path, imports: [], names: new Set() };
-  const note = ({ source }) => {
+  const file = { path, imports: [], valueImports: [], names: new Set(), opensOthers: false, hasCore: false };
+  const note = ({ type, source, importKind, exportKind }) => {
     if (typeof source?.value !== "string") return;
-    file.imports.push(source.value.startsWith(".") ? join(dirname(path), source.value) : source.value);
+    const target = source.value.startsWith(".") ? join(dirname(path), source.value) : source.value;
+    file.imports.push(target);
+    if (type !== "TSImportType" && (importKind ?? exportKind) !== "type") file.valueImports.push(target);
   };
+  const isInner = (computed, key) => computed && key.name === "inner";
   new Visitor({
     ImportDeclaration: note,
     ImportExpression: note,
     ExportNamedDeclaration: note,
     ExportAllDeclaration: note,
     TSImportType: note,
+    MemberExpression({ computed, property, object }) {
+      file.opensOthers ||= isInner(computed, property) && object.type !== "ThisExpression";
+    },
+    PropertyDefinition: ({ computed, key }) => file.hasCore ||= isInner(computed, key),
     Identifier: ({ name }) => file.names.add(name),
   }).visit(program);
   return file;
@@ -51,13 +59,47 @@ function forbiddenImports(files, isAllowed) {
   );
 }
 
+/** The groups of files in which each leads to every other, through the imports that `edges` names. */
+function circles(files, edges) {
+  const next = new Map(files.map((file) => [file.path, file[edges]]));
+  const reach = new Map(files.map(({ path }) => {
+    const reached = new Set(next.get(path));
+    for (const each of reached) next.get(each)?.forEach((target) => reached.add(target));
+    return [path, reached];
+  }));
+  const circleOf = (path) => [...reach.get(path)].filter((other) => reach.get(other)?.has(path)).sort();
+  return files.map(({ path }) => [path, circleOf(path)]).filter(([path, [first]]) => path === first).map(([, all]) =>
+    all
+  );
+}
+
 const library = filesUnder("structs", "ffi", "lib");
+const lib = library.filter(({ path }) => path.startsWith("lib/"));
+const layerOf = (path) => Object.keys(BELOW).find((layer) => path.startsWith(layer));
 
 test("each layer of the library imports only from itself and the layers below", () => {
-  const layerOf = (path) => Object.keys(BELOW).find((layer) => path.startsWith(layer));
   assert.deepEqual(library.map(({ path }) => path).filter((path) => !layerOf(path)), []);
   const isAllowed = (path, target) => [layerOf(path), ...BELOW[layerOf(path)]].includes(layerOf(target));
   assert.deepEqual(forbiddenImports(library, isAllowed), []);
+});
+
+test("a layer of lib/ is entered only through its mod.ts or its internal.ts", () => {
+  const isAllowed = (path, target) =>
+    !target.startsWith("lib/") || layerOf(target) === layerOf(path) || /^lib\/\w+\/(mod|internal)\.ts$/.test(target);
+  assert.deepEqual(forbiddenImports(lib, isAllowed), []);
+});
+
+test("above verbs, a hidden half is reached only by its own class or through an internal.ts", () => {
+  const opening = lib.filter(({ opensOthers, hasCore }) => opensOthers && !hasCore).map(({ path }) => path);
+  assert.ok(opening.includes("lib/verbs/internal.ts"));
+  assert.deepEqual(opening.filter((path) => !/^lib\/verbs\/|\/internal\.ts$/.test(path)), []);
+});
+
+test("lib/ has no circle of value imports, and no circle at all of more than 14 files", () => {
+  assert.deepEqual(circles(lib, "valueImports"), []);
+  const all = circles(lib, "imports");
+  assert.ok(all.some((circle) => circle.includes("lib/verbs/devices/device.ts")));
+  assert.deepEqual(all.filter(({ length }) => length > 14), []);
 });
 
 test("only ffi/runtime knows which runtime it is on", () => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { test } from "node:test";
-import { addressesOf, decodeAddress, encodeAddress, formatIp, parseHost } from "#source/lib/cm/address";
+import { addressesOf, decodeAddress, encodeAddress, formatIp, parseHost } from "#source/lib/cm/addresses/address";
 
 const clean = (text) => formatIp(parseHost("host", text));
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { constants } from "node:os";
 import { test } from "node:test";
 import { eventError } from "#source/lib/cm/errors";
-import { EVENT_MESSAGES } from "#source/lib/cm/events";
+import { EVENT_MESSAGES } from "#source/lib/cm/events/event-types";
 import { rdma_cm_event_type } from "#source/structs/enums/cm";
 
 const { ECONNREFUSED, ECONNRESET, ENETRESET, ETIMEDOUT, EINVAL } = constants.errno;

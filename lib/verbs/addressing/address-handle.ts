@@ -1,0 +1,74 @@
+import { ibv_create_ah, ibv_destroy_ah, ibv_init_ah_from_wc } from "../../../ffi/verbs/address-handle.ts";
+import { ibv_ah_attr } from "../../../structs/verbs.ts";
+import { check, created, destroyed, inner, type Lifetime, Resource, sameOwner } from "../../support/mod.ts";
+import type { DeviceCore } from "../devices/device-core.ts";
+import { choosePort } from "../devices/port.ts";
+import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
+import { arrivals, type DatagramSender } from "./datagram.ts";
+import { checkEndpoint, type Endpoint, pathTo } from "./endpoint.ts";
+import { decodePath, encodePath, type NetworkPath, PATH_KEYS, pathAdvice } from "./path.ts";
+
+/** Where a datagram goes. */
+export interface Destination {
+  /** The path to the receiver's port, or to a multicast group. */
+  addressHandle: AddressHandle;
+  /** The receiver's queue pair number, or 0xffffff for a multicast group. */
+  qpNumber: number;
+  /** The receiver's Q_Key. 0x11111111 by default, which is also the default of a UD queue pair. */
+  qkey?: number;
+}
+
+const CALL = "ibv_create_ah";
+
+function pathOf(
+  context: DeviceCore,
+  target: NetworkPath | Endpoint | DatagramSender,
+  overrides: NetworkPath,
+): NetworkPath {
+  if (typeof target !== "object" || target === null) throw check.wrongType("target", "an object", target);
+  const arrival = arrivals.get(target);
+  if (arrival) {
+    sameOwner("target", arrival.context, context, "device");
+    const { port } = choosePort(context, overrides.port ?? arrival.port);
+    const back = ibv_ah_attr.create();
+    if (ibv_init_ah_from_wc(context.handle, port, arrival.completion, arrival.header, back) === 0) {
+      return { ...decodePath(back), ...overrides.gid !== undefined && { gidIndex: undefined } };
+    }
+    // C looks for the datagram's destination among the port's GIDs, where a multicast group is not.
+    const { lid, gid, serviceLevel } = target as DatagramSender;
+    return { port, lid, gid, serviceLevel };
+  }
+  if (!("qpNumber" in target)) return check.options("target", target, PATH_KEYS);
+  const endpoint = checkEndpoint({ psn: 0, ...target });
+  if (overrides.gid !== undefined) return { lid: endpoint.lid };
+  return pathTo(CALL, context, choosePort(context, overrides.port), overrides.gidIndex, endpoint);
+}
+
+interface AddressHandleCore {
+  readonly lifetime: Lifetime;
+  readonly domain: ProtectionDomainCore;
+}
+
+/** The path that datagrams take to one port or multicast group: an `ibv_ah`. */
+export class AddressHandle extends Resource {
+  /** @internal */
+  readonly [inner]: AddressHandleCore;
+  /** The path, with every default filled in. */
+  readonly path: Readonly<NetworkPath>;
+
+  /** @internal */
+  constructor(
+    domain: ProtectionDomainCore,
+    target: NetworkPath | Endpoint | DatagramSender,
+    path: NetworkPath | undefined,
+  ) {
+    const overrides = check.options("path", path, PATH_KEYS);
+    domain.lifetime.use(CALL);
+    const attributes = encodePath(CALL, domain.context, { ...pathOf(domain.context, target, overrides), ...overrides });
+    const handle = created(CALL, ibv_create_ah(domain.lifetime.use(CALL), attributes), pathAdvice(attributes));
+    const lifetime = domain.own("address handle", handle, () => destroyed("ibv_destroy_ah", ibv_destroy_ah(handle)));
+    super(lifetime);
+    this[inner] = { lifetime, domain };
+    this.path = Object.freeze(decodePath(attributes));
+  }
+}

@@ -1,0 +1,91 @@
+import { RdmaError } from "../../../ffi/error.ts";
+import { structAt } from "../../../ffi/memory.ts";
+import { ibv_query_device } from "../../../ffi/verbs/device.ts";
+import { ibv_atomic_cap } from "../../../structs/enums/device.ts";
+import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
+import { ibv_context, ibv_device, ibv_device_attr } from "../../../structs/verbs.ts";
+import { type Lifetime, succeeded } from "../../support/mod.ts";
+import { CompletionChannelCore } from "../completions/completion-channel-core.ts";
+import { type DeviceLimits, readLimits } from "./device-attributes.ts";
+import { EventHub } from "./event-hub.ts";
+import { type Provider, traitsOf } from "./providers.ts";
+
+const ATOMICS = 1 << ibv_wr_opcode.IBV_WR_ATOMIC_CMP_AND_SWP | 1 << ibv_wr_opcode.IBV_WR_ATOMIC_FETCH_AND_ADD;
+
+/** What the device knows of each queue pair: enough to explain a completion that names it. See `QueuePairCore`. */
+export interface KnownQueuePair {
+  readonly datagrams: boolean;
+  readonly port: number;
+  readonly failure: Error | undefined;
+  noteFailure(error: Error): void;
+  investigate(): void;
+  portTrouble(): string | undefined;
+  abort(cause: Error): void;
+}
+
+/** The hidden half of a `Device`: its `ibv_context`, and what all of its objects share. */
+export class DeviceCore {
+  readonly lifetime: Lifetime;
+  readonly handle: bigint;
+  readonly name: string;
+  readonly provider: Provider;
+  readonly atomics: boolean;
+  /** A bit for each `ibv_wr_opcode` that the device is known to lack. */
+  readonly lackingOpcodes: number;
+  readonly limits: DeviceLimits;
+  readonly completionVectors: number;
+  readonly events: EventHub = new EventHub(this);
+  /** Open queue pairs, by number. */
+  readonly queuePairs: Map<number, KnownQueuePair> = new Map();
+  /** What can be waited on: completion queues and channels. */
+  readonly waitable: Set<{ fail(error: Error): void; drainAll?(): void }> = new Set();
+  #channel: CompletionChannelCore | undefined;
+
+  constructor(lifetime: Lifetime) {
+    const context = structAt(ibv_context, lifetime.handle);
+    const device = structAt(ibv_device, context.device);
+    const attributes = ibv_device_attr.create();
+    succeeded("ibv_query_device", ibv_query_device(lifetime.handle, attributes));
+    this.lifetime = lifetime;
+    this.handle = lifetime.handle;
+    this.name = device.name;
+    this.provider = traitsOf(device.transport_type, attributes.vendor_id);
+    this.atomics = attributes.atomic_cap !== ibv_atomic_cap.IBV_ATOMIC_NONE;
+    this.lackingOpcodes = this.provider.lackingOpcodes | (this.atomics ? 0 : ATOMICS) |
+      (attributes.max_mw > 0 ? 0 : 1 << ibv_wr_opcode.IBV_WR_BIND_MW);
+    this.limits = readLimits(attributes);
+    this.completionVectors = context.num_comp_vectors;
+  }
+
+  /** The channel of the completion queues that name none, so that they cost one descriptor in all. */
+  get channel(): CompletionChannelCore {
+    return this.#channel ??= new CompletionChannelCore(this);
+  }
+
+  /** Whether the kernel has cut this context off from its device. */
+  removed(): boolean {
+    return ibv_query_device(this.handle, ibv_device_attr.create()) !== 0;
+  }
+
+  /**
+   * `ENODEV` if the device has been removed, and otherwise `error`. A removal shows as an event, a failed call or a
+   * stopped queue pair, whichever is met first, and must look the same to everything that waits.
+   */
+  explain(error: Error): Error {
+    const { code, call } = error instanceof RdmaError ? error : { code: undefined, call: "ibv_query_device" };
+    if (code === "ENODEV" || code === "ERR_CLOSED" || !this.lifetime.open || !this.removed()) return error;
+    const detail = `${this.name} has been removed or reset; close it, and open it again once it is back`;
+    return new RdmaError(detail, { code: "ENODEV", call, cause: error });
+  }
+
+  /** Takes all completions from the provider. Those of lists are kept for the program's next poll. */
+  collect(): void {
+    for (const each of this.waitable) each.drainAll?.();
+  }
+
+  /** Rejects everything that waits on the device. */
+  fail(error: Error): void {
+    const cause = this.explain(error);
+    for (const each of this.waitable) each.fail(cause);
+  }
+}

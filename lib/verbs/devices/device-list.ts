@@ -1,0 +1,98 @@
+import { be64toh } from "../../../ffi/byte-order.ts";
+import { RdmaError } from "../../../ffi/error.ts";
+import { Errno } from "../../../ffi/libc.ts";
+import { errno, structAt } from "../../../ffi/memory.ts";
+import { backend } from "../../../ffi/runtime/mod.ts";
+import { ibv_free_device_list, ibv_get_device_guid } from "../../../ffi/verbs/device.ts";
+import { ibv_get_device_list, ibv_open_device } from "../../../ffi/verbs/device.ts";
+import { ibv_transport_type } from "../../../structs/enums/device.ts";
+import { ibv_device } from "../../../structs/verbs.ts";
+import { check, created, failure } from "../../support/mod.ts";
+import { Device } from "./device.ts";
+import { deviceNodeAdvice, whyNoDevice } from "./no-device.ts";
+
+/** A device that can be opened. */
+export interface DeviceInfo {
+  /** Its kernel name, such as `"mlx5_0"`. */
+  readonly name: string;
+  /** Its node GUID, in host order. */
+  readonly guid: bigint;
+  /** Its verbs transport. RoCE is `"infiniband"` too: a port's `linkLayer` tells the two apart. */
+  readonly transport: "infiniband" | "iwarp" | "other";
+}
+
+function withDevices<T>(use: (devices: bigint[]) => T): T {
+  const count = new Int32Array(1);
+  const list = ibv_get_device_list(count);
+  if (list === 0n) {
+    const code = errno();
+    if (code === Errno.ENOSYS || code === Errno.ENOENT) return use([]);
+    throw failure("ibv_get_device_list", code);
+  }
+  try {
+    return use(Array.from({ length: count[0] }, (_, i) => backend().readU64(list + BigInt(8 * i))));
+  } finally {
+    ibv_free_device_list(list);
+  }
+}
+
+/**
+ * The RDMA devices of this machine, from `ibv_get_device_list`. It is empty if there are none; `openDevice` says why.
+ * @throws {RdmaError} `ELIBACC` if libibverbs is not installed.
+ */
+export function listDevices(): DeviceInfo[] {
+  const { IBV_TRANSPORT_IB, IBV_TRANSPORT_IWARP } = ibv_transport_type;
+  return withDevices((devices) =>
+    devices.map((device) => {
+      const { name, transport_type: type } = structAt(ibv_device, device);
+      const transport = type === IBV_TRANSPORT_IB ? "infiniband" : type === IBV_TRANSPORT_IWARP ? "iwarp" : "other";
+      return { name, guid: be64toh(ibv_get_device_guid(device)), transport };
+    })
+  );
+}
+
+const CALL = "ibv_open_device";
+
+function open(device: bigint): Device {
+  const advice = (): string => deviceNodeAdvice(structAt(ibv_device, device).dev_name);
+  return new Device(created(CALL, ibv_open_device(device), { EACCES: advice, EPERM: advice, ENOENT: advice }));
+}
+
+function openFirstActive(devices: bigint[]): Device {
+  const idle: string[] = [];
+  let refusal: unknown;
+  for (const address of devices) {
+    let device: Device | undefined;
+    try {
+      device = open(address);
+      const { port, state } = device.queryPort();
+      if (state === "active") return device;
+      idle.push(`port ${port} of ${device.name} is "${state}"`);
+    } catch (error) {
+      refusal ??= error;
+    }
+    device?.close();
+  }
+  throw refusal ?? new RdmaError(
+    `no device has an active port: ${idle.join(", ")}. Check the cable, and bring the network interface up; ` +
+      'on InfiniBand, "init" means that no subnet manager is running. openDevice(name) opens a device all the same',
+    { code: "ENETDOWN", call: CALL },
+  );
+}
+
+/**
+ * Opens the device called `name`, or else the first that has an active port, through `ibv_open_device`.
+ * @throws {RdmaError} `ENODEV` if there is none, saying what is missing; `ENETDOWN` if no port is active; `EACCES` if
+ * this user may not open it; `ELIBACC` if libibverbs is not installed.
+ */
+export function openDevice(name?: string): Device {
+  if (name !== undefined && typeof name !== "string") throw check.wrongType("name", "a string", name);
+  return withDevices((devices) => {
+    if (devices.length === 0) throw new RdmaError(whyNoDevice(), { code: "ENODEV", call: "ibv_get_device_list" });
+    if (name === undefined) return openFirstActive(devices);
+    const names = devices.map((device) => structAt(ibv_device, device).name);
+    if (names.includes(name)) return open(devices[names.indexOf(name)]);
+    const detail = `there is no device called ${check.describe(name)}; this machine has ${names.join(", ")}`;
+    throw new RdmaError(detail, { code: "ENODEV", call: CALL });
+  });
+}
