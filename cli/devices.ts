@@ -32,7 +32,7 @@ function portLines(device: DeviceReport, port: PortReport): string[] {
     ["Index", "Type", "GID", "Address", "Interface"],
     ...port.gids.map(({ index, type, gid, address = "-", networkInterface = "-" }) => [
       `${index}`,
-      GID_TYPES[type],
+      network === "iWARP" ? network : GID_TYPES[type],
       gid,
       address,
       networkInterface,

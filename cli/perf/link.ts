@@ -139,12 +139,14 @@ export async function verbsSide(
     offset: (index) => index % Math.floor(incoming / stride) * stride,
     append: appender(measurement, region, new RemoteRegion(peer.remote), maxInline),
   };
-  const granted = pairs[0].query();
+  // iWARP has no path, and a driver may leave the attributes of one undefined.
+  const { port, mtu } = device.queryPort(pairing.port);
+  const granted = isIwarp ? { mtu, path: undefined } : pairs[0].query();
   return {
     ...loopsOf(link, measurement, isClient),
     settings: {
       device: device.name,
-      port: granted.port || device.queryPort(local.port).port,
+      port,
       ...granted.path?.gidIndex !== undefined && { gidIndex: granted.path.gidIndex },
       mtu: granted.mtu!,
       ...carriesData(measurement) ? { maxInline } : { readDepth },

@@ -37,6 +37,7 @@ export type Maker = (create: (options: Omit<CmQueuePairOptions, "protectionDomai
 export interface Pairing {
   /** The device to make everything from. */
   readonly device: Device;
+  readonly port: number;
   connect(pd: ProtectionDomain, make: Maker, own: Memory): Promise<Connected>;
   close(): void | Promise<void>;
 }
@@ -63,6 +64,7 @@ export function byEndpoints(device: Device, measurement: Measurement, local: Loc
   if (mtu !== undefined && mtu > port.mtu) throw new Error(`--mtu of ${mtu} is more than the port's ${port.mtu}`);
   return {
     device,
+    port: port.port,
     async connect(pd, make, memory) {
       const place = { port: local.port, gidIndex: local.gidIndex };
       const create = () => make((options) => pd.createQueuePair({ ...options, ...place }));
@@ -133,6 +135,7 @@ export async function throughCm(
 
   return {
     device: first.device,
+    port: first.devicePort!,
     async connect(protectionDomain, make, memory) {
       const own = { ...memory, address: { host, port: first.localAddress!.port } };
       const peer = await control.exchange<Offer>(own);
