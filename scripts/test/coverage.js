@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { root } from "../../tests/support/runtimes.js";
 
 /** The tests that are recorded, on Node. Recording changes what the JIT does, so the others are left alone. */
-export const RECORDED = ["tests/device/ffi", "tests/provider/ffi", "tests/ofed/ffi"];
+export const RECORDED = ["tests/device/ffi", "tests/mlx5/ffi", "tests/provider/ffi", "tests/ofed/ffi"];
 
 /** The folder that holds the records. */
 export const RECORDS = join(root, "build/coverage");
@@ -15,11 +15,10 @@ export function forgetRecords() {
   for (const folder of RECORDED) rmSync(recordsOf(folder), { recursive: true, force: true });
 }
 
-/** The command that runs a test file, made to record if that file is one of {@link RECORDED}. */
+/** The command that runs a test file, made to record if it is in {@link RECORDED}. It counts for the tier that ran it. */
 export function recording({ tier, runtime, file }, command) {
-  const folder = runtime === "node" &&
-    RECORDED.find((folder) => folder === `tests/${tier}/ffi` && file.startsWith(`${folder}/`));
-  return folder ? ["env", `NODE_V8_COVERAGE=${recordsOf(folder)}`, ...command] : command;
+  const recorded = runtime === "node" && RECORDED.some((folder) => file.startsWith(`${folder}/`));
+  return recorded ? ["env", `NODE_V8_COVERAGE=${recordsOf(`tests/${tier}/ffi`)}`, ...command] : command;
 }
 
 /** The names of the package's functions that the tests in one of {@link RECORDED} ran. */

@@ -112,7 +112,8 @@ async function main() {
   if (tasks.length === 0 && !checksOnly) throw new Error("These options leave no test to run");
 
   const isPlanned = (file) =>
-    tasks.some((task) => task.file === file && task.runtime === "node" && task.tier === homeOf(file));
+    Object.keys(tiers).filter((tier) => tier === homeOf(file) || tiers[tier].borrows?.includes(homeOf(file)))
+      .every((tier) => tasks.some((task) => task.file === file && task.runtime === "node" && task.tier === tier));
   const recorded = findFiles(RECORDED.map((folder) => join(root, folder))).every(isPlanned);
   if (recorded) forgetRecords();
   const options = { limit: Number(values.limit), verbose: paths.length > 0, recorded };

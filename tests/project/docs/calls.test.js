@@ -33,11 +33,12 @@ test("every counterpart exists, and a call without one says what to do", () => {
 
 test("every call was run by a test of each tier that its row claims", async () => {
   if (!process.env.TEST_CALLS_RECORDED) {
-    const runner = [process.execPath, "scripts/test/main.js", "--runtime", "node", ...RECORDED];
+    const tiers = RECORDED.flatMap((folder) => ["--tier", folder.split("/")[1]]);
+    const runner = [process.execPath, "scripts/test/main.js", "--runtime", "node", ...tiers, ...RECORDED];
     await output(runner, { cwd: root, timeout: 500_000 });
   }
-  const [device, ...providers] = RECORDED.map(functionsRun);
-  const evidence = { "soft-roce": [device], "test provider": providers };
+  const [device, mlx5, ...providers] = RECORDED.map(functionsRun);
+  const evidence = { "soft-roce": [device], libmlx5: [mlx5], "test provider": providers };
   const unbacked = rows.flatMap(({ call, tiers }) =>
     tiers.filter((tier) => !evidence[tier]?.some((names) => names.has(c[call].name))).map((tier) => `${call}: ${tier}`)
   );
