@@ -186,6 +186,7 @@ extern bool roce;
 void read_devices(void);
 int check_path(const struct object *, const struct ib_uverbs_qp_dest *);
 int route(const struct ib_uverbs_qp_dest *);
+int query_gid(const struct object *context, uint32_t port, uint32_t index, struct ib_uverbs_gid_entry *);
 uint64_t cycles(void);
 void show_clock(int descriptor);
 handler get_context, query_device, query_port, alloc_pd, dealloc_pd, create_ah, destroy_ah;

@@ -1,4 +1,4 @@
-// Unpacks the commands that libibverbs writes to a device, and the one ioctl that has no such command.
+// Unpacks the commands that libibverbs writes to a device, and the few ioctls that have no such command.
 #include "card.h"
 #include <rdma/ib_user_ioctl_cmds.h>
 #include <rdma/mlx5_user_ioctl_cmds.h>
@@ -86,9 +86,14 @@ static struct ib_uverbs_attr *attribute(struct ib_uverbs_ioctl_hdr *header, uint
 int run_ioctl(struct object *context, void *argument) {
   enum { CREATE_MKEY = 0x200 };
   struct ib_uverbs_ioctl_hdr *header = argument;
+  if (header->object_id == UVERBS_OBJECT_DEVICE && header->method_id == UVERBS_METHOD_QUERY_GID_ENTRY) {
+    return query_gid(context, attribute(header, UVERBS_ATTR_QUERY_GID_ENTRY_PORT)->data,
+                     attribute(header, UVERBS_ATTR_QUERY_GID_ENTRY_GID_INDEX)->data,
+                     (void *)attribute(header, UVERBS_ATTR_QUERY_GID_ENTRY_RESP_ENTRY)->data);
+  }
   if (header->object_id == UVERBS_OBJECT_MR && header->method_id == UVERBS_METHOD_REG_DMABUF_MR) return EOPNOTSUPP;
   // This answer sends libibverbs to the commands above.
-  if (header->object_id != MLX5_IB_OBJECT_DEVX_OBJ) return ENOTTY;
+  if (header->object_id != MLX5_IB_OBJECT_DEVX_OBJ) return EPROTONOSUPPORT;
   if (header->method_id == MLX5_IB_METHOD_DEVX_OBJ_DESTROY) {
     struct object *key = owned(KEY, attribute(header, MLX5_IB_ATTR_DEVX_OBJ_DESTROY_HANDLE)->data, context);
     if (key) release(key);

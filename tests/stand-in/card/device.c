@@ -165,6 +165,17 @@ int query_port(struct command *c) {
   return 0;
 }
 
+int query_gid(const struct object *context, uint32_t port, uint32_t index, struct ib_uverbs_gid_entry *out) {
+  enum { LOOPBACK_INTERFACE = 1 };
+  if (port != 1 || index >= GID_SLOTS) return EINVAL;
+  const struct device *device = &devices[context->device];
+  if (!device->gids[index].global.interface_id) return ENODATA;
+  uint32_t type = !roce ? IBV_GID_TYPE_IB : device->version2[index] ? IBV_GID_TYPE_ROCE_V2 : IBV_GID_TYPE_ROCE_V1;
+  *out = (struct ib_uverbs_gid_entry){.gid_index = index, .port_num = port, .gid_type = type, .netdev_ifindex = roce ? LOOPBACK_INTERFACE : 0};
+  memcpy(out->gid, &device->gids[index], sizeof out->gid);
+  return 0;
+}
+
 int alloc_pd(struct command *c) {
   struct object *pd = create(PD, c->context);
   if (!pd) return ENOMEM;
