@@ -225,6 +225,8 @@ test(`${CYCLES} connections come and go, and leave no descriptor, kernel object 
   await Promise.all([0, 1, 2, 3].map(async (lane) => {
     for (let i = lane; i < CYCLES; i += 4) await cycle(i);
   }));
+  // A closed identifier stays in the kernel until its peer has answered.
+  await until(async () => (await kernelObjects()).cm_id <= before.cm_id);
   assert.deepEqual(await census(), before);
   listener.close();
   await serving;
