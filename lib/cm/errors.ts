@@ -203,7 +203,7 @@ function judge(
       return unresolved(-status, peer) ?? ["EHOSTUNREACH", other[1]];
     case "RDMA_CM_EVENT_REJECTED":
       if (accepting || status === REJ_TIMEOUT) return gaveUp;
-      // An errno value does not tell the two cases apart: drivers use the same two, each their own way round.
+      // An errno value does not tell "no listener" from "rejected": drivers use the same two, some of them swapped.
       if (system && (reached || privateData.length > 0)) return rejected;
       if (system) return [refused[0], `${refused[1]}, or it rejected the request and gave no reason`];
       if (status === REJ_INVALID_SERVICE) return refused;

@@ -266,7 +266,7 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
    * Puts a listener-to-be in the shared channel for good, as far as the kernel knows. Migrating a listener would move
    * its unread requests' events and leave their identifiers behind, where librdmacm cannot find them.
    */
-  settle(): void {
+  useSharedChannel(): void {
     this.#move(this.channel, CmChannelCore.shared());
   }
 
@@ -304,7 +304,7 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
       this.borrowedDevice?.leave(this);
       if (!owesWord || !this.borrowedDevice?.anchor.open) return;
       // Its own channel may be closing, and so may its queue pair, which librdmacm must not touch again.
-      this.settle();
+      this.useSharedChannel();
       this.id.qp = 0n;
       lingers = true;
       linger(this.source, handle, this.localAddress?.port, this.borrowedDevice.anchor);

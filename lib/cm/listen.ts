@@ -72,7 +72,7 @@ export function listen(core: CmIdentifierCore, options: CmListenOptions | undefi
   const start = ({ lifetime }: CmIdentifierCore): number =>
     rdma_listen(lifetime.handle, Math.max(backlog, 1024)) === 0 ? 0 : errno();
 
-  core.settle();
+  core.useSharedChannel();
   const first = start(twin ?? core);
   if (first !== 0) throw listenError(first, core);
   const second = twin ? start(core) : 0;

@@ -53,7 +53,7 @@ function askDevice(context: bigint, attributes: ibv_qp_init_attr_ex): void {
 
 function destroy(core: CmIdentifierCore, handle: bigint): void {
   core.queuePair = undefined;
-  // What hears of a queue pair's closing may have closed the identifier meanwhile.
+  // A callback that ran while the queue pair was closing may have closed the identifier.
   if (core.state === "closed") return void ibv_destroy_qp(handle);
   rdma_destroy_qp(core.lifetime.handle);
   if (core.datagrams || !core.lifetime.open) return;

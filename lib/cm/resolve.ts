@@ -103,7 +103,7 @@ function resolveOne(core: CmIdentifierCore, { remote, port, timeout }: Attempt, 
   return core.follow({ call, peer, during: "resolving-address", awaits, after: "address-resolved" }, signal);
 }
 
-/** The first attempt that resolves, or else the first. An identifier can try only once, so others try for it. */
+/** The first attempt that resolves, or else the first. An identifier resolves only once, so temporary ones try each address. */
 async function choose(core: CmIdentifierCore, attempts: Attempt[], signal: AbortSignal): Promise<Attempt> {
   for (const attempt of attempts.length > 1 ? attempts : []) {
     const scout = CmIdentifierCore.create(CmChannelCore.shared(), core.portSpace);

@@ -18,7 +18,7 @@ export function isExiting(): boolean {
   return exiting;
 }
 
-// A runtime frees its buffers as it shuts down, and a Worker's process runs on. Neither may leave a device writing.
+// A thread's buffers are freed when it ends, so close everything first, or a device could write to freed memory.
 function closeRoots(): void {
   exiting = true;
   for (const root of roots) {

@@ -87,7 +87,7 @@ export class CompletionQueueCore {
   private holds = 0;
   private armed = UNARMED;
   private asleep = false;
-  /** Whether the last poll found no more than it took. */
+  /** Whether the last poll returned less than a full batch. */
   private emptied = true;
   private lastProgress = -0.5;
 
@@ -221,7 +221,7 @@ export class CompletionQueueCore {
     }
   }
 
-  /** Takes everything that has completed by now. A flood from other queue pairs cannot keep it here. */
+  /** Takes everything that has completed by now. It stops after `maxCqDepth` entries, even if more keep coming. */
   drainAll(): void {
     for (let left = this.context.limits.maxCqDepth; left > 0; left -= 128) {
       if (this.drain() === 0 || this.emptied) break;

@@ -60,7 +60,7 @@ export function completionError(call: string, status: number, vendorError: numbe
   return new RdmaError(EXPLANATIONS[code] + note, { code, call, vendorError });
 }
 
-/** The error for a request that was never carried out, because of `cause`. A device's removal stands for itself. */
+/** The error for a request that was never carried out, because of `cause`. An `ENODEV` cause is returned as it is. */
 export function flushedError(call: string, cause: Error | undefined): RdmaError {
   if (cause instanceof RdmaError && cause.code === "ENODEV") return cause;
   const code = "IBV_WC_WR_FLUSH_ERR";

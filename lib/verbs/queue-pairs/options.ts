@@ -179,7 +179,7 @@ export function createQueuePair(
   let tried = 0;
   let [handle, attributes] = attempt(...offers[0]);
   while (handle === 0n && ++tried < offers.length) {
-    // Fewer builders are no answer to a lack of memory.
+    // Asking for fewer builders cannot help when memory has run out.
     if (tried % sizes.length === 0 && backend().errno() === Errno.ENOMEM) break;
     [handle, attributes] = attempt(...offers[tried]);
   }

@@ -191,9 +191,9 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     if (ibv_query_qp(handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE, ibv_qp_init_attr.create()) !== 0) {
       return this.context.removed() ? "error" : undefined;
     }
-    const state = QUEUE_PAIR_STATES[attributes.qp_state];
-    // A driver that leaves the state out of its answer seems to say "reset", where only `modify` could have put it.
-    return state === "reset" && this.#movedOutside ? undefined : state;
+    // A driver that leaves the state out of its answer says anything. Only `modify` could have taken it backwards.
+    const furthest = Math.min(QUEUE_PAIR_STATES.indexOf(this.tracked), ibv_qp_state.IBV_QPS_RTS);
+    return this.#movedOutside && attributes.qp_state < furthest ? undefined : QUEUE_PAIR_STATES[attributes.qp_state];
   }
 
   /** The provider's word for its state, or else the last state that it is known to have reached. */

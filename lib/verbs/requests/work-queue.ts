@@ -42,7 +42,7 @@ export interface WorkQueueInit {
   sends: boolean;
 }
 
-/** How much a work queue needs its completion queues: not at all, to sort their entries, or to keep polling too. */
+/** What it needs of its completion queues: nothing, that awaited completions are picked out, or also polling. */
 export const [IDLE, CLAIMING, WAITING] = [0, 1, 2];
 
 // One executor for all promises, so that making one allocates no closure of ours.
@@ -59,7 +59,7 @@ function capture(resolve: (value: unknown) => void, reject: (reason: unknown) =>
 export class WorkQueue {
   /** A list with the stamp of these rules goes straight to `post`. They are `NO_RULES` until it is known to be safe. */
   gate: Rules = NO_RULES;
-  /** Its rules, once a list has found it started. */
+  /** Its rules when `checkStarted` last passed, or else `NO_RULES`. */
   startedUnder: Rules = NO_RULES;
   /** The first awaited operation that has not been posted. */
   head: Operation | null = null;

@@ -309,7 +309,7 @@ export class WorkRequest {
     if (this.length === 0) this.words[NUM_SGE] = shown ? 1 : 0;
   }
 
-  /** Records the longest that the queue it was checked against lets it be. */
+  /** Stores the greatest length that the queue it was checked against allows. */
   allow(length: number): void {
     this.allowedLength = length;
     const { segment } = this;

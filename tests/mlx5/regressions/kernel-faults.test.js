@@ -5,6 +5,7 @@ import test from "node:test";
 import { CompletionList, ReceiveList } from "rdma-ffi";
 import { queryCapabilities } from "rdma-ffi/exp";
 import { library } from "#source/ffi/library";
+import { withScene } from "../../support/cm.js";
 import { dcLoopback, holding, textOf } from "../../support/exp/setup.js";
 import { assertBytes, loopback, rdmaError } from "../../support/verbs.js";
 
@@ -54,3 +55,13 @@ test("on qedr, which leaves a destroyed queue pair's completions behind, they ar
     }
   }
 });
+
+test(
+  "where ibv_query_qp reports no state, as on Linux 6.1's siw, a queue pair that RDMA CM connected sends",
+  withScene(async (scene, t) => {
+    inject(t, "STAND_IN_QUERY_QP", "blank");
+    const { client, server } = await scene.connection(await scene.listener());
+    assert.equal(client.queuePair.state, "rts");
+    assert.equal(await scene.pass(client, server, "hello"), "hello");
+  }),
+);
