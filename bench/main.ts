@@ -1,9 +1,10 @@
-/** `npm run bench`: measures the library beside C, and in the lab beside perftest and pyverbs. */
+/** `npm run bench`: measures the library beside C, its connections beside TCP, and in the lab beside perftest and pyverbs. */
 import { join } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { isUsageError, UsageError } from "../cli/usage.ts";
 import { root, type Runtime, runtimes } from "../tests/support/runtimes.js";
+import { CONNECTION_ROWS, connectionSuites } from "./connections/suites.ts";
 import { measureInLab } from "./lab/host.ts";
 import { LAB_ROWS } from "./lab/suites.ts";
 import { NATIVE_ROWS, nativeSuites } from "./native/suites.ts";
@@ -14,9 +15,11 @@ import { measureRows, type Settings } from "./rows.ts";
 const help = `Usage: npm run bench -- [OPTIONS]
 
 Options:
+  --connections    Measure listen and connect beside TCP, at native speed
   --lab            Measure on Soft-RoCE in the lab, instead of at native speed on the test provider
   --rows A,B       Measure only these rows
                      ${NATIVE_ROWS.join(", ")}
+                     With --connections: ${CONNECTION_ROWS.join(", ")}
                      With --lab: ${LAB_ROWS.join(", ")}
   --runtime A,B    Measure only on these, of ${runtimes.join(", ")}
   --rounds N       Alternating rounds (default 5)
@@ -40,6 +43,7 @@ async function main(): Promise<void> {
       runtime: { type: "string", multiple: true },
       rounds: { type: "string", default: "5" },
       scale: { type: "string", default: "1" },
+      connections: { type: "boolean" },
       lab: { type: "boolean" },
       write: { type: "boolean" },
       json: { type: "boolean" },
@@ -57,12 +61,16 @@ async function main(): Promise<void> {
   if (values.write && (values.rows || values.runtime || settings.rounds < 5 || settings.scale < 1)) {
     throw new UsageError("--write needs every row and runtime, at full length and for at least 5 rounds");
   }
+  if (values.lab && values.connections) throw new UsageError("--lab and --connections are two tables; choose one");
 
-  const names = chosen<string>("--rows", values.rows, values.lab ? LAB_ROWS : NATIVE_ROWS);
+  const table = values.lab ? "lab" : values.connections ? "connections" : "native";
+  const all = { native: NATIVE_ROWS, connections: CONNECTION_ROWS, lab: LAB_ROWS }[table];
+  const names = chosen<string>("--rows", values.rows, all);
+  const suites = values.connections ? connectionSuites : nativeSuites;
   const rows = values.lab
     ? measureInLab(settings, names)
-    : await measureRows(await nativeSuites(settings, names), settings.rounds);
-  const report = await makeReport(values.lab ? "lab" : "native", settings, rows);
+    : await measureRows(await suites(settings, names), settings.rounds);
+  const report = await makeReport(table, settings, rows);
   console.log(values.json ? JSON.stringify(report, null, 2) : formatReport(report));
   if (values.write) console.error(`Wrote ${(await writePage(join(root, "docs"), report)).join(" and ")}`);
 }

@@ -13,7 +13,7 @@ export async function writePage(folder: string, report: Report): Promise<string[
   const text = readFileSync(page, "utf8");
   if (!marked.test(text)) throw new Error(`${page} has no marks for the ${report.table} table`);
   writeFileSync(page, text.replace(marked, (_, begin, end) => `${begin}\n\n${formatReport(report)}\n\n${end}`));
-  if (report.table === "lab") return [page];
+  if (report.table !== "native") return [page];
   writeFileSync(chart, drawChart(report.rows));
   await output([executable("deno"), "fmt", "--permit-no-files", chart]);
   return [page, chart];

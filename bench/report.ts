@@ -6,8 +6,15 @@ import { executable } from "../tests/support/runtimes.js";
 import type { Row, Settings } from "./rows.ts";
 import { formatTable, RUNTIME_NAMES } from "./table.ts";
 
+const DEVICES = {
+  native: "At native speed, on the test provider",
+  connections:
+    "At native speed: in one thread on a provider that only copies, and in two processes on libmlx5's stand-in",
+  lab: "Emulated: on Soft-RoCE in the lab",
+};
+
 export interface Report {
-  table: "native" | "lab";
+  table: keyof typeof DEVICES;
   device: string;
   date: string;
   machine: string;
@@ -23,10 +30,10 @@ async function versionOf(program: string): Promise<string> {
 export async function makeReport(table: Report["table"], settings: Settings, rows: Row[]): Promise<Report> {
   const versions: Record<string, string> = {};
   for (const runtime of settings.runtimes) versions[RUNTIME_NAMES[runtime]] = await versionOf(executable(runtime));
-  if (table === "native") versions.gcc = await versionOf("gcc");
+  if (table !== "lab") versions.gcc = await versionOf("gcc");
   return {
     table,
-    device: table === "native" ? "At native speed, on the test provider" : "Emulated: on Soft-RoCE in the lab",
+    device: DEVICES[table],
     date: new Date().toISOString().slice(0, 10),
     machine: `${cpus().length} CPUs (${cpus()[0].model.trim()}, ${process.arch})`,
     versions,

@@ -1,4 +1,4 @@
-/** The rows of both tables: what is measured, how rounds become one figure, and the targets. */
+/** The rows of every table: what is measured, how rounds become one figure, and the targets. */
 import type { Runtime } from "../tests/support/runtimes.js";
 
 /** One round's figure, with those of the baselines that were measured next to it. */
@@ -27,7 +27,7 @@ export interface Subject {
   id: string;
   work: string;
   runtime: Runtime;
-  unit: "ns" | "ms" | "KiB" | "collections" | "MiB/s";
+  unit: "ns" | "ms" | "KiB" | "collections" | "connections" | "MiB/s";
   against?: string;
   target?: Target;
 }

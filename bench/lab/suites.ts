@@ -1,7 +1,7 @@
 /** The rows of the lab table, and their targets. */
 import type { Runtime } from "../../tests/support/runtimes.js";
 import { atLeast, atMost, inTurn, type Sample, type Settings, type Subject, type Suite, type Target } from "../rows.ts";
-import { loops, perf, perftest } from "./tools.ts";
+import { connectionLatency, loops, perf, perftest, rstream } from "./tools.ts";
 
 const LATENCY_ITERATIONS = 3000;
 const BANDWIDTH_ITERATIONS = 1000;
@@ -21,7 +21,8 @@ const ROWS: Record<string, { work: string; target(runtime: Runtime): Target; pee
   write_bw: { work: "Write bandwidth, 64 KiB", target: () => atLeast(0.9) },
   read_bw: { work: "Read bandwidth, 64 KiB", target: () => atLeast(0.9) },
   send_bw: { work: "Send bandwidth, 64 KiB", target: () => atLeast(0.9) },
-  connection_bw: { work: "Connection messages, 64 KiB", target: () => atLeast(0.7), peer: "send_bw" },
+  connection_bw: { work: "Connection messages, 64 KiB", target: () => atLeast(0.8), peer: "send_bw" },
+  connection_lat: { work: "Connection latency, 64 bytes, mean", target: () => atMost(2) },
   empty: { work: "Empty poll", target: (runtime) => runtime === "node" ? FASTER : atMost(0.1) },
   write: { work: "Post and poll an 8-byte write", target: () => FASTER },
 };
@@ -59,9 +60,16 @@ export function labSuites({ runtimes, scale }: Settings, names: string[]): Suite
     });
 
   return [
-    ...besidePerftest(/_lat$/, "ns", LATENCY_ITERATIONS, WARM_UP.latency),
+    ...besidePerftest(/^(send|write|read|atomic)_lat$/, "ns", LATENCY_ITERATIONS, WARM_UP.latency),
     ...besidePerftest(/^(write|read|send)_bw$/, "MiB/s", BANDWIDTH_ITERATIONS, WARM_UP.bandwidth),
     ...besidePerftest(/^connection_bw$/, "MiB/s", BANDWIDTH_ITERATIONS, WARM_UP.connection),
+    ...suite(/^connection_lat$/, "ns", () => "rstream -T b", async (who) => {
+      const iterations = Math.max(5, Math.round(LATENCY_ITERATIONS * scale));
+      const warmUp = WARM_UP.connection * scale;
+      return {
+        connection_lat: await (who === "baseline" ? rstream(iterations) : connectionLatency(who, iterations, warmUp)),
+      };
+    }),
     ...suite(
       /^(empty|write)$/,
       "ns",

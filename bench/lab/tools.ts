@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
+import { isListening } from "../../tests/support/kernel.js";
 import { output, start } from "../../tests/support/process.js";
 import { cliCommand, root, type Runtime, scriptCommand } from "../../tests/support/runtimes.js";
 
@@ -50,6 +51,35 @@ export async function perf(runtime: Runtime, tests: string[], iterations: number
       test.endsWith("lat") ? median * 1000 : bytesPerSecond / 2 ** 20,
     ]),
   );
+}
+
+/** The mean latency of a connection's 64-byte messages, in nanoseconds. */
+export async function connectionLatency(runtime: Runtime, iterations: number, warmUp: number): Promise<number> {
+  const args = [
+    "perf",
+    "connection_lat",
+    "--size=64",
+    `--iters=${iterations}`,
+    `--warm-up=${warmUp.toFixed(3)}`,
+    "--json",
+  ];
+  return JSON.parse(await pair(cliCommand(runtime, args)))[0].average * 1000;
+}
+
+/** The same for rsockets, with blocking calls. */
+export async function rstream(iterations: number): Promise<number> {
+  const host = process.env.RDMA_LAB_ADDRESS!;
+  const command = ["rstream", "-T", "b", "-S", "64", "-C", "1", "-I", String(iterations), "-p", String(PORT)];
+  const server = start([...command, "-b", host], PATIENCE);
+  while (!await isListening(PORT)) {
+    const ended = await Promise.race([server.exited, sleep(100)]);
+    if (ended) throw new Error(`rstream failed\n${ended.stderr}`);
+  }
+  const text = await output([...command, "-s", host], PATIENCE);
+  await server.exited;
+  const figure = Number(/([\d.]+)\s*$/.exec(text)?.[1]) * 1000;
+  if (!(figure > 0)) throw new Error(`rstream gave no figure\n${text}`);
+  return figure;
 }
 
 /** The nanoseconds per operation of each of `cases`. pyverbs is installed for the distribution's own Python. */

@@ -1,12 +1,11 @@
-import { RdmaError } from "../../ffi/error.ts";
-import { CmError, createCmIdentifier } from "../cm/mod.ts";
-import { check, type WaitOptions } from "../support/mod.ts";
+import { check, CmError, createCmIdentifier, RdmaError, type WaitOptions } from "./below.ts";
 import { Connection } from "./connection.ts";
+import { request } from "./handshake.ts";
 import { CONNECTION_KEYS, type ConnectionOptions, readSettings } from "./options.ts";
 import { RejectedError } from "./rejected-error.ts";
 import { Session } from "./session.ts";
-import { withDeadline } from "./timers.ts";
-import { decodeHello, decodeRefusal, RefusalCause } from "./wire/handshake.ts";
+import { ownTurn, withDeadline } from "./timers.ts";
+import { decodeRefusal, RefusalCause } from "./wire/handshake.ts";
 
 /** The options of {@link connect}. */
 export interface ConnectOptions extends ConnectionOptions, WaitOptions {
@@ -59,16 +58,10 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
     return await withDeadline(settings.timeout, outer, expired, async (signal) => {
       await id.resolveAddress({ host, port, family, localHost, localPort, signal });
       await id.resolveRoute({ signal });
+      await ownTurn();
+      signal.throwIfAborted();
       session = new Session(id, settings);
-      // While plain SENDs wait for a slow reader, only the device can tell that from a peer that has gone, and
-      // Soft-RoCE takes a count of 7 to mean that it should never give up.
-      const retryCount = settings.framing ? 7 : 6;
-      const { privateData } = await id.connect({ ...session.parameters, retryCount, signal });
-      const hello = settings.framing ? decodeHello(privateData) : undefined;
-      session.start(hello);
-      session.greet(hello);
-      session.watchPeer();
-      return new Connection(session, hello?.data ?? privateData);
+      return new Connection(session, await request(session, signal));
     });
   } catch (error) {
     session?.abort(error);

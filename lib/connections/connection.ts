@@ -1,9 +1,21 @@
-import type { SocketAddress } from "../cm/mod.ts";
-import { check, type WaitOptions } from "../support/mod.ts";
-import type { Access, AllocateOptions, AtomicOptions, Device } from "../verbs/mod.ts";
-import type { LocalMemory, MemoryRegion, ReadOptions, RemoteRegion } from "../verbs/mod.ts";
+import {
+  type Access,
+  type AllocateOptions,
+  type AtomicOptions,
+  check,
+  type Device,
+  type LocalMemory,
+  type MemoryRegion,
+  type ReadOptions,
+  type RemoteRegion,
+  type Segment,
+  type SocketAddress,
+  type WaitOptions,
+} from "./below.ts";
 import { connectionError } from "./errors.ts";
+import { Messages } from "./iterator.ts";
 import { DEFAULT_TIMEOUT } from "./options.ts";
+import { destinationOf, type MessagePart, partsOf } from "./segments.ts";
 import type { Session } from "./session.ts";
 import { type Progress, readableOf, writableOf } from "./streams.ts";
 import { withDeadline } from "./timers.ts";
@@ -13,6 +25,8 @@ export interface CloseOptions extends WaitOptions {
   /** Milliseconds that delivering may take before the connection is aborted. 30,000 by default, and 0 for no limit. */
   timeout?: number;
 }
+
+const SENT = Promise.resolve();
 
 /** The longest message that a stream sends, so that the peer's reader gets a large chunk a piece at a time. */
 const STREAM_PIECE = 64 * 1024;
@@ -65,17 +79,19 @@ export class Connection {
   }
 
   /**
-   * Sends one message, with `ibv_post_send`. It resolves once the bytes have been copied and may be changed again,
-   * which takes longer while the peer is not reading. Messages arrive in the order of the calls.
+   * Sends one message, with `ibv_post_send`. An array is sent as one message of all its parts. It resolves once the
+   * message is with the device and its memory may be changed again, which takes longer while the peer is not reading.
+   * Messages arrive in the order of the calls. From a region of this connection, 64 KiB or more can go with no copy.
    *
    * A send that rejects has delivered nothing. One that is aborted after its first byte has gone resolves instead.
    * @throws {RangeError} if it is longer than {@link maxMessageSize}.
    * @throws {RdmaError} `EPIPE` after {@link end}, or if the peer has closed.
    */
-  send(message: Uint8Array, options?: WaitOptions): Promise<void> {
+  send(message: MessagePart | readonly MessagePart[], options?: WaitOptions): Promise<void> {
     try {
-      if (!(message instanceof Uint8Array)) throw check.wrongType("message", "a Uint8Array", message);
-      return this.#session.send(message, signalOf(options));
+      const signal = signalOf(options);
+      if (message instanceof Uint8Array && this.#session.trySend(message)) return SENT;
+      return this.#session.send(partsOf(message), signal);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -84,10 +100,16 @@ export class Connection {
   /**
    * Resolves with the next message, which is yours to keep, or with null once the peer has ended or closed. If the
    * connection breaks, the messages that had arrived whole come first, and then the error. Aborting loses no message.
+   *
+   * With `into`, the message goes there, and it resolves with a view of the part that was filled. Leave that memory
+   * alone until the call has settled.
+   * @throws {RangeError} if the message does not fit `into`. The next call gets the same message.
    */
-  receive(options?: WaitOptions): Promise<Uint8Array | null> {
+  receive(options?: WaitOptions & { into?: Uint8Array | MemoryRegion | Segment }): Promise<Uint8Array | null> {
     try {
-      return this.#session.receive(false, signalOf(options));
+      if (options === undefined) return this.#session.receive(false, null, undefined);
+      const { into, signal } = check.options("options", options, ["into", "signal"]);
+      return this.#session.receive(false, destinationOf(into), check.signal(signal));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -99,27 +121,15 @@ export class Connection {
    */
   borrow(options?: WaitOptions): Promise<Uint8Array | null> {
     try {
-      return this.#session.receive(true, signalOf(options));
+      return this.#session.receive(true, null, signalOf(options));
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   /** Yields each message until the peer ends or either side closes. Leaving the loop leaves the connection open. */
-  async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void, void> {
-    const session = this.#session;
-    while (!session.closedHere) {
-      let message: Uint8Array | null;
-      try {
-        message = await session.receive(false, undefined);
-      } catch (error) {
-        if (session.closedHere && (error as { code?: unknown })?.code === "ERR_CLOSED") return;
-        throw error;
-      }
-      if (message === null) return;
-      yield message;
-    }
-    if (session.aborted) throw session.aborted.reason;
+  [Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void, void> {
+    return new Messages(this.#session);
   }
 
   /**

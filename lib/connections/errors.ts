@@ -1,6 +1,6 @@
 /** The ways in which a connection ends badly. */
 
-import { RdmaError } from "../../ffi/error.ts";
+import { RdmaError } from "./below.ts";
 
 /** The `call` of an error that belongs to the connection as a whole, whichever method reports it. */
 const CALL = "connection";
@@ -22,6 +22,13 @@ export function peerClosedError(): RdmaError {
 export function overlongError(settings: { framing: boolean; receiveSize: number }, cause: unknown): RdmaError {
   if (settings.framing) return protocolError("sent a frame that was longer than its credit allowed", cause);
   return connectionError("EMSGSIZE", `the peer sent more than the receiveSize of ${settings.receiveSize} bytes`, cause);
+}
+
+/** The error for a plain connection that ended with no receive to spare, where a SEND that finds none ends it. */
+export function overrunError(cause: unknown): RdmaError {
+  const detail = "the connection ended while no receive was posted, so messages may have been lost. On iWARP a peer " +
+    "without framing must not send more than this side has receives for";
+  return connectionError("ECONNRESET", detail, cause);
 }
 
 /** Puts what stopped a connection in terms of connections. `removed` says whether its device has gone. */

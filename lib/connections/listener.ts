@@ -1,10 +1,19 @@
-import { RdmaError } from "../../ffi/error.ts";
-import { type CmIdentifier, createCmIdentifier, type SocketAddress } from "../cm/mod.ts";
-import { check, closedError, Mailbox, untilClosed, type WaitOptions } from "../support/mod.ts";
+import {
+  check,
+  closedError,
+  type CmIdentifier,
+  createCmIdentifier,
+  Mailbox,
+  RdmaError,
+  type SocketAddress,
+  untilClosed,
+  type WaitOptions,
+} from "./below.ts";
 import { Connection } from "./connection.ts";
+import { accept, checkMtu } from "./handshake.ts";
 import { CONNECTION_KEYS, type ConnectionOptions, readSettings, type Settings } from "./options.ts";
 import { Session } from "./session.ts";
-import { withDeadline } from "./timers.ts";
+import { ownTurn, withDeadline } from "./timers.ts";
 import { decodeHello, encodeReason, encodeRefusal, type Hello, RefusalCause } from "./wire/handshake.ts";
 
 /** A peer that asks to connect. */
@@ -30,7 +39,7 @@ export interface ListenOptions extends ConnectionOptions, WaitOptions {
    * whose first 142 bytes the peer gets as the reason.
    */
   admit?: (request: ConnectionRequest) => boolean | string | Promise<boolean | string>;
-  /** Hears why a request did not become a connection, unless `admit` rejected it. The listener carries on. */
+  /** Is told why a request did not become a connection, unless `admit` rejected it. The listener carries on. */
   onError?: (error: unknown, remoteAddress: SocketAddress) => void;
 }
 
@@ -136,8 +145,10 @@ export class Listener {
     }
   }
 
-  #readHello(id: CmIdentifier): Hello | undefined {
+  /** Gives the client's hello, or rejects a request that cannot be worked with. */
+  #examine(id: CmIdentifier): Hello | undefined {
     try {
+      checkMtu(id);
       return this.#settings.framing ? decodeHello(id.peer!.privateData) : undefined;
     } catch (error) {
       this.#refuse(id, RefusalCause.protocol, (error as Error).message.replace(/^.*?the peer/, "the client"));
@@ -147,7 +158,7 @@ export class Listener {
 
   /** Resolves with the connection, or with nothing if `admit` rejects it. */
   async #shake(id: CmIdentifier, place: Place, signal: AbortSignal): Promise<Connection | undefined> {
-    const hello = this.#readHello(id);
+    const hello = this.#examine(id);
     const privateData = hello?.data ?? id.peer!.privateData;
     const { admit } = this.#policy;
     if (admit) {
@@ -160,30 +171,16 @@ export class Listener {
       if (verdict !== true) return void this.#refuse(id, RefusalCause.application, verdict || "");
     }
 
+    await ownTurn();
+    signal.throwIfAborted();
     const session = new Session(id, this.#settings);
     place.uses++;
     try {
-      // A frame shows that the peer is connected, even if the last message of its handshake has been lost.
-      await new Promise<void>((resolve, reject) => {
-        session.onFirstFrame = resolve;
-        session.onReleased = () => {
-          this.#leave(place);
-          if (session.onFirstFrame) reject(session.refusal("accept"));
-        };
-        signal.addEventListener("abort", () => reject(signal.reason));
-        const established = session.hasGreeting(hello)
-          ? undefined
-          : () => (session.onFirstFrame = undefined, resolve());
-        id.accept({ ...session.parameters, signal }).then(established, (error) => {
-          reject(error?.code === "ERR_CLOSED" && session.over ? session.refusal("accept") : error);
-        });
-        session.start(hello);
-      });
+      await accept(session, hello, signal, () => this.#leave(place));
     } catch (error) {
       session.abort(error);
       throw error;
     }
-    session.watchPeer();
     return new Connection(session, privateData);
   }
 

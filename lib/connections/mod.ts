@@ -5,3 +5,4 @@ export type { CloseOptions, Connection } from "./connection.ts";
 export { type ConnectionRequest, listen, type Listener, type ListenOptions } from "./listener.ts";
 export type { ConnectionOptions } from "./options.ts";
 export { RejectedError } from "./rejected-error.ts";
+export type { MessagePart } from "./segments.ts";

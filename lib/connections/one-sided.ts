@@ -1,11 +1,18 @@
 /** Runs a connection's reads, writes and atomics in their share of its send queue, in the order of the calls. */
 
-import { RdmaError } from "../../ffi/error.ts";
-import { check, Waiters } from "../support/mod.ts";
-import type { AtomicOptions, LocalMemory, QueuePair, ReadOptions, RemoteRegion } from "../verbs/mod.ts";
-import { MAX_ONE_SIDED } from "./device-link.ts";
+import {
+  type AtomicOptions,
+  check,
+  type LocalMemory,
+  type QueuePair,
+  RdmaError,
+  type ReadOptions,
+  type RemoteRegion,
+  Waiters,
+} from "./below.ts";
+import { poll, queueTurn, touch } from "./device/engine.ts";
+import { type DeviceLink, MAX_ONE_SIDED } from "./device/link.ts";
 import { packetsOf } from "./packets.ts";
-import type { Session } from "./session.ts";
 
 /** The codes with which an operation ends when the fault is the connection's and not its own. */
 const STOPPED = new Set(["IBV_WC_WR_FLUSH_ERR", "IBV_WC_RETRY_EXC_ERR", "ENODEV", "EIO"]);
@@ -15,7 +22,18 @@ const ATOMIC_KEYS = ["remoteOffset", "fence", "signal"] as const;
 
 interface Request {
   readonly kind: "read" | "write" | "atomic";
+  readonly signal: AbortSignal | undefined;
   post(qp: QueuePair): Promise<unknown>;
+}
+
+/** What the operations need of their connection. */
+interface Session {
+  readonly link: DeviceLink;
+  readonly usable: boolean;
+  refusal(call: string): unknown;
+  onError(error: unknown): void;
+  advance(): void;
+  attempt(step: () => void): void;
 }
 
 export class OneSided {
@@ -23,6 +41,8 @@ export class OneSided {
   readonly #line = new Waiters<unknown, Request>(() => {});
   /** Those that the queue pair has dropped, and that wait for the connection to learn why. */
   readonly #stopped = new Waiters<void>(() => {});
+  /** Writes that have completed, each with the number of the probe whose answer shows that the peer has it. */
+  readonly #unconfirmed = new Waiters<void, number>(() => {});
   /** How many have a place in the send queue, and how many of those are writes. */
   #running = 0;
   #writing = 0;
@@ -47,8 +67,8 @@ export class OneSided {
     const { packetSize } = this.#session.link;
     const signal = this.#checkCall(kind, given.signal);
     const run = (local: LocalMemory, options: ReadOptions) =>
-      this.#run({ kind, post: (qp) => qp[kind](local, remote, options) }, signal);
-    const packets = packetSize === undefined ? undefined : packetsOf(kind, local, remote, given, packetSize);
+      this.#run({ kind, signal, post: (qp) => qp[kind](local, remote, options) });
+    const packets = packetSize === undefined ? undefined : packetsOf(local, remote, given, packetSize);
     if (packets === undefined) return void await run(local, given);
     const results = await Promise.allSettled(
       packets.map(({ region, ...range }) => run(region, { ...given, ...range })),
@@ -63,7 +83,7 @@ export class OneSided {
   ): Promise<bigint> {
     const given = check.options("options", options, ATOMIC_KEYS);
     const signal = this.#checkCall(call, given.signal);
-    return await this.#run({ kind: "atomic", post: (qp) => post(qp, given) }, signal) as bigint;
+    return await this.#run({ kind: "atomic", signal, post: (qp) => post(qp, given) }) as bigint;
   }
 
   #checkCall(call: string, signal: AbortSignal | undefined): AbortSignal | undefined {
@@ -72,56 +92,78 @@ export class OneSided {
     return signal;
   }
 
-  #run(request: Request, signal: AbortSignal | undefined): Promise<unknown> {
+  #run(request: Request): Promise<unknown> {
+    const { signal } = request;
     if (this.#line.size === 0 && this.#mayStart(request)) return this.#start(request);
-    this.#session.link.makeWay();
-    return this.#line.add(signal, request).finally(() => this.#moveOn());
+    const result = this.#line.add(signal, request);
+    this.admit();
+    // One that is aborted in the line may have been holding up others.
+    return signal ? result.finally(() => this.#moveOn()) : result;
   }
 
   /** On a link that garbles retries, an atomic behind an unacknowledged send or write can lose its old value. */
-  #mayStart({ kind }: Request): boolean {
+  #mustWaitForQuiet({ kind }: Request): boolean {
     const { link } = this.#session;
-    if (this.#running >= MAX_ONE_SIDED) return false;
-    return kind !== "atomic" || link.packetSize === undefined || (this.#writing === 0 && link.acknowledged);
+    return kind === "atomic" && link.packetSize !== undefined && !(this.#writing === 0 && link.quiet);
   }
 
-  /** Starts those whose turn has come. */
+  #mayStart(request: Request): boolean {
+    return this.#running < MAX_ONE_SIDED && !this.#mustWaitForQuiet(request);
+  }
+
+  /** Starts those whose turn has come, and ends the writes that have been confirmed. */
   admit(): void {
+    const { link } = this.#session;
     for (let next = this.#line.first; next && this.#mayStart(next.request); next = this.#line.first) {
       next.resolve(this.#start(next.request));
     }
+    const next = this.#line.first;
+    link.holdsSends = next !== undefined && this.#mustWaitForQuiet(next.request);
+    const waiters = this.#unconfirmed;
+    while (waiters.size > 0 && waiters.first!.request <= link.prober.answered) waiters.first!.resolve();
+    if (waiters.size > 0) this.#session.attempt(() => link.probe());
   }
 
   #moveOn(): void {
     this.admit();
-    if (this.idle && this.#session.windingDown) this.#session.advance();
+    this.#session.advance();
+    touch(this.#session.link);
   }
 
   /** Never throws, so that an operation cannot end, and admit the next, while it is still first in the line. */
-  async #post(post: Request["post"]): Promise<unknown> {
-    this.#session.link.makeWay();
-    return await post(this.#session.link.qp);
+  async #post({ kind, signal, post }: Request): Promise<unknown> {
+    const { link } = this.#session;
+    // The wait for the operation can keep the event loop from turning, and messages must get through meanwhile.
+    touch(link);
+    queueTurn();
+    const result = await post(link.qp);
+    if (kind === "write" && link.prober.kind === "read") {
+      if (this.#failure) throw this.#failure.reason;
+      signal?.throwIfAborted();
+      const confirmed = this.#unconfirmed.add(signal, link.prober.posted + 1);
+      this.admit();
+      await confirmed;
+    }
+    link.heard = true;
+    return result;
   }
 
-  async #start({ kind, post }: Request): Promise<unknown> {
-    const session = this.#session;
+  async #start(request: Request): Promise<unknown> {
     this.#running++;
-    if (kind === "write") this.#writing++;
+    if (request.kind === "write") this.#writing++;
     try {
-      const result = await this.#post(post);
-      session.heard();
-      return result;
+      return await this.#post(request);
     } catch (error) {
       if (!(error instanceof RdmaError)) throw error;
       if (STOPPED.has(error.code)) {
-        session.link.poll();
-        session.onError(error.code === "IBV_WC_WR_FLUSH_ERR" ? error.cause ?? error : error);
+        poll();
+        this.#session.onError(error.code === "IBV_WC_WR_FLUSH_ERR" ? error.cause ?? error : error);
         if (!this.#failure) await this.#stopped.add(undefined);
       } else if (error.code !== "ERR_CLOSED") throw error;
       throw this.#failure ? this.#failure.reason : error;
     } finally {
       this.#running--;
-      if (kind === "write") this.#writing--;
+      if (request.kind === "write") this.#writing--;
       this.#moveOn();
     }
   }
@@ -130,6 +172,7 @@ export class OneSided {
   fail(reason: unknown): void {
     this.#failure = { reason };
     this.#line.rejectAll(reason);
+    this.#unconfirmed.rejectAll(reason);
     this.#stopped.rejectAll(reason);
   }
 }

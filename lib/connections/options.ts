@@ -1,6 +1,6 @@
 /** The options that `listen` and `connect` share. */
 
-import { check } from "../support/mod.ts";
+import { check } from "./below.ts";
 import { HELLO_ROOM, PRIVATE_DATA } from "./wire/handshake.ts";
 
 /** How a connection behaves. Each side has its own. */

@@ -1,4 +1,4 @@
-import { RdmaError } from "../../ffi/error.ts";
+import { RdmaError } from "./below.ts";
 
 /** A listener's answer that it will not take a connection. Its `code` is `"ERR_REJECTED"`. */
 export class RejectedError extends RdmaError {

@@ -1,6 +1,6 @@
 /** A connection as a stream of bytes, in which the ends of messages mean nothing. */
 
-import { check } from "../support/mod.ts";
+import { check } from "./below.ts";
 import type { Connection } from "./connection.ts";
 
 export function readableOf(connection: Connection): ReadableStream<Uint8Array> {

@@ -1,8 +1,12 @@
 /** What the layers above need of verbs, and users must not see. They import nothing else but `mod.ts`. */
 
 import { inner, type life, type Lifetime, resourceArgument } from "../support/mod.ts";
+import type { CompletionQueue } from "./completions/completion-queue.ts";
+import { flushedError } from "./completions/completion-status.ts";
 import type { Device } from "./devices/device.ts";
 import type { Provider } from "./devices/providers.ts";
+import type { MemoryRegion } from "./memory/memory-region.ts";
+import type { ProtectionDomain } from "./memory/protection-domain.ts";
 import type { QueuePairState } from "./queue-pairs/attributes.ts";
 import type { QueuePair } from "./queue-pairs/queue-pair.ts";
 
@@ -42,10 +46,49 @@ export function stopQueuePair(qp: QueuePair, cause: Error): void {
   qp[inner].stop(cause);
 }
 
+/** Why the requests of a queue pair were flushed. */
+export function whyStopped(qp: QueuePair): Error {
+  qp[inner].investigate();
+  return qp[inner].failure ?? flushedError("ibv_poll_cq", undefined);
+}
+
+export function isRemoved(device: Device): boolean {
+  return !device.closed && device[inner].removed();
+}
+
+export function maxCqDepthOf(device: Device): number {
+  return device[inner].limits.maxCqDepth;
+}
+
+export function belongsTo(region: MemoryRegion, domain: ProtectionDomain): boolean {
+  return region[inner].domain === domain[inner];
+}
+
+/** The means to sleep on a completion queue that the caller polls by itself. */
+export interface Alarm {
+  /** Asks for an event at the next completion. */
+  arm(): void;
+  /** Whether the process must stay for that event. Calls must alternate, beginning with true. */
+  keepAlive(on: boolean): void;
+}
+
+/** `onFailure` is called when the queue closes or overruns, or its device fails. */
+export function alarmOf(cq: CompletionQueue, onEvent: () => void, onFailure: (cause: Error) => void): Alarm {
+  const { channel } = cq.device[inner];
+  const wakeAwaited = channel.listeners.get(cq.handle)!;
+  channel.listeners.set(cq.handle, () => (wakeAwaited(), onEvent()));
+  cq[inner].users.add({ abort: onFailure });
+  // A channel is watched from its first hold on, and events must come even while nothing keeps the process alive.
+  channel.hold(true);
+  channel.hold(false);
+  return { arm: () => cq[inner].arm(false), keepAlive: (on) => channel.hold(on) };
+}
+
 // To make the public objects around C objects that another library has made.
 export { AddressHandle } from "./addressing/address-handle.ts";
 export { CompletionQueue } from "./completions/completion-queue.ts";
 export { Device } from "./devices/device.ts";
+export { MemoryRegion } from "./memory/memory-region.ts";
 export { ProtectionDomain } from "./memory/protection-domain.ts";
 export { RegisteredMemory } from "./memory/registered-memory.ts";
 export { createQueuePair, type QueuePairFactory } from "./queue-pairs/options.ts";
@@ -61,7 +104,7 @@ export { encodeChange, modifyQueuePair } from "./queue-pairs/modify.ts";
 export { opcodesOf } from "./queue-pairs/types.ts";
 
 // The hidden halves that `coreOf` gives.
-export type { CompletionQueueUser, Reader } from "./completions/completion-queue-core.ts";
+export type { Reader } from "./completions/completion-queue-core.ts";
 export type { DeviceCore } from "./devices/device-core.ts";
 export type { Provider } from "./devices/providers.ts";
 export type { ProtectionDomainCore } from "./memory/protection-domain-core.ts";
@@ -83,4 +126,4 @@ export type { WorkQueue } from "./requests/work-queue.ts";
 export { AWAITED, RECEIVE, WorkRequest } from "./requests/work-request.ts";
 export { type Extras, type Operation, peekOperation } from "./waiting/operation-pool.ts";
 export { transfer } from "./waiting/operations.ts";
-export { activate, flushAll, type Pollable } from "./waiting/scheduler.ts";
+export { flushAll } from "./waiting/scheduler.ts";

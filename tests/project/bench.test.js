@@ -49,6 +49,17 @@ test("the native benchmark gives every row on every runtime, and can write them 
   assert.match(read("performance.md").slice(native.length), /^## In the lab\s+<!--.*-->\s+Emulated for a test\./);
 });
 
+test("the table of connections has every row, in one thread and in two processes", async () => {
+  const args = ["--connections", "--runtime", "bun", "--json", "--rounds", "1", "--scale", "0.005"];
+  const { rows } = JSON.parse(await output(bench(...args), { timeout: 400_000 }));
+  const timed = ["trip", "rate", "echo", "thousand", "beside", "regions", "reused", "fresh"];
+  assert.deepEqual(rows.map(({ id }) => id), [...timed, "idle", ...timed.map((id) => `two-${id}`)]);
+  for (const { id, value, baseline, met } of rows) {
+    if (id === "idle") assert.deepEqual([value.median >= 250, met], [true, true]);
+    else assert.ok(value.median > 0 && baseline.median > 0, id);
+  }
+});
+
 test("a row's ratio is the median of those within each round, and is what its target judges", () => {
   const samples = [{ value: 30, baseline: 10 }, { value: 20, baseline: 20 }, { value: 80, baseline: 40 }];
   const row = (target) => summarize({ id: "row", work: "Work", runtime: "bun", unit: "ns", target }, samples);

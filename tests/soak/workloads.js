@@ -30,6 +30,32 @@ export const workloads = {
     await Promise.all([sending(), receiving()]);
   },
 
+  /** Messages from regions, both ways at once: most into a region, some into an array, and some with a reader late. */
+  async regions({ connection, random, client, check }) {
+    const SIZE = 300_000;
+    const plans = [0, 1].map(() => lengthsOf(random, 1 + random(12), [100, 70_000, SIZE, SIZE, SIZE]));
+    const [outgoing, incoming] = client ? plans : plans.toReversed();
+    const [region, into] = [connection.allocate(SIZE), connection.allocate(SIZE)];
+    const sending = async () => {
+      for (const [index, length] of outgoing.entries()) {
+        const bytes = payload(index, length);
+        const head = Math.min(length, index % 2 * 13);
+        region.bytes.set(bytes);
+        await connection.send([bytes.subarray(0, head), { region, offset: head, length: length - head }]);
+        region.bytes.fill(0);
+      }
+      await connection.end();
+    };
+    const receiving = async () => {
+      for (const [index, length] of incoming.entries()) {
+        if (index % 7 === 6) await sleep(50);
+        check(await connection.receive({ into: index % 5 === 4 ? new Uint8Array(SIZE) : into }), index, length);
+      }
+      assert.equal(await connection.receive({ into }), null);
+    };
+    await Promise.all([sending(), receiving()]);
+  },
+
   /** A stream that the server pipes back. */
   async streams({ connection, random, client, check }) {
     if (!client) return await connection.readable.pipeTo(connection.writable, { preventCancel: true });

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { connect, listen } from "rdma-ffi";
 import { encode, host, until } from "./connections.js";
+import { assertPayload, payload } from "./payload.js";
 import { output } from "./process.js";
 
 const { RDMA_LAB_HOST, RDMA_LAB_PEER, RDMA_LAB_INTERFACE } = process.env;
@@ -39,4 +40,14 @@ export async function impair(t, ...netem) {
 export async function barrier(connection) {
   await connection.send(encode("here"));
   await connection.receive();
+}
+
+/** Sends a message of each length from a region, while as many come from the other host into one. */
+export async function exchangeRegions(connection, lengths) {
+  const [region, into] = [0, 1].map(() => connection.allocate(Math.max(...lengths)));
+  for (const [index, length] of lengths.entries()) {
+    region.bytes.set(payload(index, length));
+    const [message] = await Promise.all([connection.receive({ into }), connection.send({ region, length })]);
+    assertPayload(message, index, length);
+  }
 }

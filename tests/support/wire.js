@@ -1,7 +1,21 @@
 /** The wire format written out from docs/wire-format.md, with none of the library's code, for peers that tests script. */
 import { Buffer } from "node:buffer";
 
-export const [MESSAGE, MORE, CREDIT, WINDOW, RECLAIM, END, CLOSE] = [1, 2, 3, 4, 5, 6, 7];
+export const [MESSAGE, MORE, CREDIT, WINDOW, RECLAIM, END, CLOSE, OFFER, ACCEPT, DECLINE] = [
+  1,
+  2,
+  3,
+  4,
+  5,
+  6,
+  7,
+  8,
+  9,
+  10,
+];
+
+/** The feature bits. */
+export const [GREETING, DIRECT] = [1, 2];
 
 export function hello(fields = {}) {
   const { highest = 1, lowest = 1, size = 24, features = 0, data = [] } = fields;
@@ -24,6 +38,13 @@ export function record(type, value = 0, { flags = 0, count = 0, payload = [] } =
 }
 
 export const message = (payload) => record(MESSAGE, payload.length, { payload });
+
+export function offer(missing, length, chunkSize) {
+  const payload = Buffer.alloc(8);
+  payload.writeUInt32BE(length, 0);
+  payload.writeUInt32BE(chunkSize, 4);
+  return record(OFFER, missing, { payload });
+}
 
 /** Joins records, padding each but the last. */
 export function frame(...records) {

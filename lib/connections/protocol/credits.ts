@@ -11,19 +11,21 @@ import { Queue } from "./queue.ts";
 
 /** What the peer allows this side to send. */
 export class Allowance {
-  /** The size of each receive that has been granted, in the order in which they will be filled. */
-  readonly #sizes = new Queue<number>();
+  /** How many receives have been granted and not used. */
+  credits = 0;
+  /** The size of the oldest of those. */
+  size = 0;
+  /** How many of the oldest the peer has asked to have spent, even if there is nothing to send. */
+  reclaimed = 0;
+  /** How many credits have that size, and then a count and a size for each later run of equal ones. */
+  #run = 0;
+  readonly #laterRuns = new Queue<number>();
   readonly #fullWindow: number;
   #window: number;
-  #reclaimed = 0;
 
   constructor({ credits, receiveSize, receiveWindow }: Terms) {
     this.#window = this.#fullWindow = receiveWindow;
     this.addCredits(credits, receiveSize);
-  }
-
-  get credits(): number {
-    return this.#sizes.size;
   }
 
   /** Whether a message may begin. One that has begun may always finish, however long it is. */
@@ -31,15 +33,12 @@ export class Allowance {
     return this.#window > 0;
   }
 
-  /** Whether the peer has asked for credits to be spent even if there is nothing to send. */
-  get mustSpend(): boolean {
-    return this.#reclaimed > 0;
-  }
-
-  /** Spends a credit, and returns the longest that its frame may be. */
-  spendCredit(): number {
-    if (this.#reclaimed > 0) this.#reclaimed--;
-    return this.#sizes.shift()!;
+  spendCredit(): void {
+    this.credits--;
+    if (this.reclaimed > 0) this.reclaimed--;
+    if (--this.#run > 0 || this.credits === 0) return;
+    this.#run = this.#laterRuns.shift()!;
+    this.size = this.#laterRuns.shift()!;
   }
 
   spendWindow(length: number): void {
@@ -51,7 +50,14 @@ export class Allowance {
       throw protocolError(`granted receives of ${size} bytes, and the least is ${MIN_RECEIVE_SIZE}`);
     }
     if (this.credits + count > MAX_CREDITS) throw protocolError(`granted more than ${MAX_CREDITS} credits at once`);
-    for (let i = 0; i < count; i++) this.#sizes.push(size);
+    if (count === 0) return;
+    if (this.credits === 0) this.size = size;
+    this.credits += count;
+    if (size === this.size && this.#laterRuns.size === 0) this.#run += count;
+    else {
+      this.#laterRuns.push(count);
+      this.#laterRuns.push(size);
+    }
   }
 
   addWindow(bytes: number): void {
@@ -61,26 +67,30 @@ export class Allowance {
 
   /** Marks every credit up to the last that is larger than `size`. */
   reclaim(size: number): void {
-    let count = this.credits;
-    while (count > 0 && this.#sizes.at(count - 1) <= size) count--;
-    this.#reclaimed = count;
+    const runs = this.#laterRuns;
+    this.reclaimed = this.size > size ? this.#run : 0;
+    for (let i = 0, count = this.#run; i < runs.size; i += 2) {
+      count += runs.at(i);
+      if (runs.at(i + 1) > size) this.reclaimed = count;
+    }
   }
 }
 
 /** What this side has allowed the peer to send, and what it has yet to tell it. */
 export class Grants {
-  /** The sizes of the receives that are posted and not granted. */
-  readonly ungranted = new Queue<number>();
+  /** How many credits the peer holds, as far as this side has seen. */
+  credits = 0;
   /** The bytes of the window that have been read and not given back. */
   owedWindow = 0;
-  readonly #terms: Terms;
-  #credits: number;
+  /** The sizes of the receives that are posted and not granted. */
+  readonly ungranted = new Queue<number>();
+  readonly #maxMessageSize: number;
+  readonly #fullWindow: number;
   #window: number;
 
-  constructor(terms: Terms) {
-    this.#terms = terms;
-    this.#credits = terms.credits;
-    this.#window = terms.receiveWindow;
+  constructor({ maxMessageSize, receiveWindow }: Terms) {
+    this.#maxMessageSize = maxMessageSize;
+    this.#window = this.#fullWindow = receiveWindow;
   }
 
   /**
@@ -88,23 +98,23 @@ export class Grants {
    * grant uses a credit too, and two sides that answered each one would never fall silent.
    */
   get due(): boolean {
-    const credits = this.ungranted.size;
+    const ungranted = this.ungranted.size;
     const owed = this.owedWindow;
-    return (credits > 0 && credits >= this.#credits) ||
-      (owed > 0 && (this.#window <= 0 || owed >= this.#terms.receiveWindow / 4));
+    return (ungranted > 0 && ungranted >= this.credits) ||
+      (owed > 0 && (this.#window <= 0 || owed >= this.#fullWindow >> 2));
   }
 
   frameArrived(): void {
-    if (--this.#credits < 0) throw protocolError("ignored its credits: it sent a frame when it had none");
+    if (--this.credits < 0) throw protocolError("ignored its credits: it sent a frame when it had none");
   }
 
   messageBegan(length: number): void {
-    const { maxMessageSize, receiveWindow } = this.#terms;
-    if (length > maxMessageSize) {
-      throw protocolError(`began a message of ${length} bytes, and maxMessageSize is ${maxMessageSize}`);
+    if (length > this.#maxMessageSize) {
+      throw protocolError(`began a message of ${length} bytes, and maxMessageSize is ${this.#maxMessageSize}`);
     }
     if (this.#window <= 0) {
-      throw protocolError(`ignored its credits: it began a message when the window of ${receiveWindow} bytes was full`);
+      const full = `the window of ${this.#fullWindow} bytes was full`;
+      throw protocolError(`ignored its credits: it began a message when ${full}`);
     }
     this.#window -= length + MESSAGE_OVERHEAD;
   }
@@ -115,10 +125,12 @@ export class Grants {
 
   /** Grants the oldest ungranted receive and those of its size that follow. Returns how many. */
   grantCredits(): number {
-    const size = this.ungranted.first;
-    let count = 0;
-    for (; this.ungranted.size > 0 && this.ungranted.first === size; count++) this.ungranted.shift();
-    this.#credits += count;
+    const { ungranted } = this;
+    const size = ungranted.at(0);
+    let count = 1;
+    while (count < ungranted.size && ungranted.at(count) === size) count++;
+    ungranted.drop(count);
+    this.credits += count;
     return count;
   }
 

@@ -1,102 +1,121 @@
-/** rdma-ffi's own protocol: messages of any size, packed into frames under flow control. */
+/**
+ * rdma-ffi's own protocol. It has a way for each size of message: a short one is copied into a frame, a long one is cut
+ * over many, and a long one in a region is offered to the peer, which can have it sent straight into a region.
+ */
 
-import { connectionError, peerClosedError, protocolError } from "../errors.ts";
-import type { Terms } from "../wire/handshake.ts";
-import { CUT, HEADER_SIZE, nextRecord, RecordParser, RecordType, writeHeader } from "../wire/records.ts";
-import type { RecordHandler } from "../wire/records.ts";
-import { Allowance, Grants } from "./credits.ts";
-import { Inbox, type InboxOwner } from "./inbox.ts";
-import { type Link, MAX_SENDS, type Protocol } from "./link.ts";
-import { Outbox, type Outgoing } from "./outbox.ts";
-import { ElasticPool, type Slot } from "./pool.ts";
-import { Queue } from "./queue.ts";
+import { peerClosedError, protocolError } from "../errors.ts";
+import { Feature, type Terms } from "../wire/handshake.ts";
+import {
+  CUT,
+  type FlowRecords,
+  HEADER_SIZE,
+  MAX_CHUNKS,
+  nextRecord,
+  OFFER_SIZE,
+  RecordType,
+  writeHeader,
+  writeOffer,
+} from "../wire/records.ts";
+import { Allowance } from "./credits.ts";
+import { LEVELS } from "./elastic.ts";
+import type { Inbox } from "./inbox.ts";
+import type { Link, Protocol } from "./link.ts";
+import type { Span } from "./memory.ts";
+import { MIN_DIRECT, Outbox, type Outgoing } from "./outbox.ts";
+import { MAX_GRANTS, Receiver } from "./receiver.ts";
+import { SendBuffers } from "./ring.ts";
 
-// An idle connection has only the small buffers, 192 KiB, which leaves 64 KiB for the device's queues. A large buffer
-// takes a message of 64 KiB with the records that go before it.
-const SMALL = { size: 8 * 1024, receives: 16, sends: 8 };
-const LARGE = { size: 64 * 1024 + 64, count: 16 };
+/** What an idle connection registers: its receives, and the smallest ring in the rest. */
+const BASE_MEMORY = 32 * 1024;
 
-/** With this many frames in flight, a short frame waits for the next completion, and later messages join it. */
-const EAGER_FRAMES = 4;
-
-/** The most credit records in one frame, so that the smallest frame has room left. */
-const MAX_CREDIT_RECORDS = 4;
+/** The longest SEND of a direct transfer. Every port takes this much, and each one shows that the peer is alive. */
+const MAX_CHUNK = 4 * 1024 * 1024;
 
 /** How far an end or a close has got. */
 const [UNASKED, QUEUED, POSTED] = [0, 1, 2];
 
-export class FramedProtocol implements Protocol, RecordHandler, InboxOwner {
-  readonly inbox: Inbox = new Inbox(this);
+/** A stretch of a region that has been offered to the peer. */
+interface Offer {
+  readonly message: Outgoing;
+  readonly part: Span;
+  readonly chunkSize: number;
+  /** The bytes whose chunks have yet to be posted. */
+  left: number;
+  /** Once it is accepted: how many credits lie before the peer's receives for it. Until then, -1. */
+  creditsAhead: number;
+}
+
+export class FramedProtocol implements Protocol, FlowRecords {
+  readonly inbox: Inbox;
   readonly outbox: Outbox = new Outbox();
   /** What this side offers in its hello. */
   readonly terms: Terms;
   sendLimit = 0;
+  lastVital = 0;
+  ended = false;
   peerClosed = false;
   turnedAway = false;
   readonly #link: Link;
-  readonly #parser = new RecordParser(this);
-  readonly #grants: Grants;
-  #allowance!: Allowance;
+  readonly #receiver: Receiver;
+  readonly #buffers: SendBuffers;
+  #allowance: Allowance;
+  #makesOffers = false;
+  #offer: Offer | null = null;
 
-  readonly #receiveBuffers: ElasticPool;
-  readonly #receives = new Queue<Slot>();
-  /** The frame that is being parsed. */
-  #arrived!: Slot;
-  /** The message that is arriving in parts. */
-  #assembly: Uint8Array | null = null;
-  #assembled = 0;
-  #reclaiming = false;
-
-  readonly #sendBuffers: ElasticPool;
-  readonly #sends = new Queue<Slot | null>();
-  /** The frame that is being filled, whose credit is spent. */
-  #frame: Slot | null = null;
-  #frameEnd = 0;
-  #frameCapacity = 0;
-  /** How many more sends must complete before all that the program sent has been acknowledged. */
-  #unacknowledged = 0;
+  /** The frame that is being filled: where it starts in the ring, or -1, how far it is filled, and how far it may be. */
+  #start = -1;
+  #at = 0;
+  #limit = 0;
+  /** The number of the last send that carried a message or the end. */
+  #lastData = 0;
   #end = UNASKED;
   #close = UNASKED;
 
   /** Posts the first receives. Nothing else may be called before {@link start}. */
   constructor(link: Link, maxMessageSize: number, receiveWindow: number) {
-    const grow = () => link.createSparePool(LARGE.count, LARGE.size);
+    const { count, size } = LEVELS[0];
+    const memory = link.allocate(BASE_MEMORY);
+    this.terms = { credits: count, receiveSize: size, maxMessageSize, receiveWindow };
     this.#link = link;
-    this.#receiveBuffers = new ElasticPool(link.createPool(SMALL.receives, SMALL.size), grow);
-    this.#sendBuffers = new ElasticPool(link.createPool(SMALL.sends, SMALL.size), grow);
-    this.terms = { credits: SMALL.receives, receiveSize: SMALL.size, maxMessageSize, receiveWindow };
-    this.#grants = new Grants({ ...this.terms, credits: 0 });
-    this.#postReceives();
-    this.#grants.grantCredits();
+    this.#allowance = new Allowance({ ...this.terms, credits: 0 });
+    this.#buffers = new SendBuffers(link, memory, count * size);
+    this.#receiver = new Receiver(link, memory, this.terms, this);
+    this.inbox = this.#receiver.inbox;
     link.commit();
   }
 
-  /** Takes what the peer offered in its hello. */
-  start(peer: Terms): void {
+  /** Takes what the peer offered in its hello, and the features that both hellos set. */
+  start(peer: Terms, features: number): void {
     this.#allowance = new Allowance(peer);
     this.sendLimit = Math.min(this.terms.maxMessageSize, peer.maxMessageSize);
-  }
-
-  sendEmptyFrame(): void {
-    this.#allowance.spendCredit();
-    this.#link.postSend(null, 0);
-    this.#sends.push(null);
+    this.#makesOffers = this.#receiver.takesOffers = (features & Feature.direct) !== 0;
   }
 
   get delivered(): boolean {
-    return this.#unacknowledged === 0 && this.#frame === null && this.outbox.empty && this.#end !== QUEUED;
+    return this.#lastData <= this.#link.delivered && this.outbox.empty && this.#end !== QUEUED;
   }
 
   get finished(): boolean {
-    return this.#close === POSTED && this.#sends.size === 0;
+    return this.#close === POSTED && this.lastVital <= this.#link.delivered;
   }
 
-  get awaitsOnlyPeer(): boolean {
-    if (this.#grants.due || this.#reclaiming || this.#allowance.mustSpend || this.#frame !== null) return false;
-    return this.outbox.empty ? this.#unacknowledged === 0 : this.#allowance.credits <= 1;
+  get needsTrimming(): boolean {
+    return !this.#receiver.resting || !this.#buffers.resting;
+  }
+
+  /** An offer of the peer's that waits for the program to say where the message is to go. */
+  get unansweredOffer(): object | null {
+    const { offer } = this.#receiver;
+    return offer?.state === "waiting" ? offer : null;
+  }
+
+  /** Has that message come in frames after all. */
+  stopWaitingForReader(): void {
+    if (this.unansweredOffer !== null) this.#receiver.offer!.state = "overdue";
   }
 
   end(): void {
+    this.ended = true;
     if (this.#end === UNASKED && this.#close === UNASKED) this.#end = QUEUED;
   }
 
@@ -104,44 +123,13 @@ export class FramedProtocol implements Protocol, RecordHandler, InboxOwner {
     if (this.#close === UNASKED) this.#close = QUEUED;
   }
 
-  trim(): boolean {
-    const buffers = this.#receiveBuffers;
-    const changed = this.#sendBuffers.trim() || this.#sendBuffers.retired !== undefined;
-    // A posted receive cannot be taken back, so the peer is asked to use the large ones up.
-    if (buffers.trim()) this.#reclaiming = true;
-    if (buffers.retired === undefined) return changed || this.#reclaiming;
-    this.inbox.evacuate(buffers.retired);
-    return true;
+  trim(): void {
+    this.#buffers.trim();
+    this.#receiver.trim();
   }
 
   received(length: number): void {
-    const slot = this.#arrived = this.#receives.shift()!;
-    this.#grants.frameArrived();
-    this.inbox.hold(slot);
-    this.#parser.parse(slot.view, length);
-    this.inbox.release(slot);
-    this.#receiveBuffers.note(length);
-  }
-
-  onMessage(length: number, start: number, end: number): void {
-    this.#grants.messageBegan(length);
-    if (end - start === length) return this.inbox.putInPlace(this.#arrived, start, end);
-    try {
-      this.#assembly = new Uint8Array(length);
-    } catch (cause) {
-      throw connectionError("ENOMEM", `there is no memory for a message of ${length} bytes`, cause);
-    }
-    this.#assembled = 0;
-    this.onMore(start, end);
-  }
-
-  onMore(start: number, end: number): void {
-    const message = this.#assembly!;
-    message.set(this.#arrived.bytes.subarray(start, end), this.#assembled);
-    this.#assembled += end - start;
-    if (this.#assembled < message.length) return;
-    this.#assembly = null;
-    this.inbox.put(message);
+    this.#receiver.received(length);
   }
 
   onCredit(count: number, size: number): void {
@@ -156,143 +144,223 @@ export class FramedProtocol implements Protocol, RecordHandler, InboxOwner {
     this.#allowance.reclaim(size);
   }
 
-  onEnd(): void {
-    this.inbox.end();
+  onAnswer(accepted: boolean): void {
+    const offer = this.#offer;
+    if (offer === null || offer.creditsAhead >= 0) throw protocolError("answered an offer that had not been made");
+    if (accepted) return void (offer.creditsAhead = this.#allowance.credits);
+    offer.message.copies = true;
+    this.#offer = null;
   }
 
   onClose(): void {
     // Only a side that is answering a close may leave a message unfinished.
-    if (this.#assembly !== null && this.#close !== POSTED) throw protocolError("closed in the middle of a message");
+    if (this.inbox.assembling && this.#close !== POSTED) throw protocolError("closed in the middle of a message");
     this.peerClosed = true;
-    this.inbox.end();
-    this.turnedAway = this.outbox.first !== undefined;
+    if (!this.inbox.assembling) this.inbox.end();
+    this.turnedAway = !this.outbox.empty;
     if (this.turnedAway) this.outbox.fail(peerClosedError());
     if (this.#end === QUEUED) this.#end = UNASKED;
     this.close();
   }
 
-  onRead(length: number): void {
-    this.#grants.messageRead(length);
-  }
-
-  onFree(slot: Slot): void {
-    this.#receiveBuffers.give(slot);
-  }
-
-  sent(): void {
-    const slot = this.#sends.shift();
-    if (slot) this.#sendBuffers.give(slot);
-    if (this.#unacknowledged > 0) this.#unacknowledged--;
+  trySend(bytes: Uint8Array): boolean {
+    const { length } = bytes;
+    const allowance = this.#allowance;
+    const needed = MAX_GRANTS + HEADER_SIZE + length;
+    if (!this.outbox.empty || !allowance.windowOpen || length > this.sendLimit || needed > this.#frameSize) {
+      return false;
+    }
+    if (allowance.credits <= 1 || !this.#open(needed)) return false;
+    const { view, bytes: ring } = this.#buffers.ring.memory;
+    const start = writeHeader(view, this.#at, RecordType.message, 0, 0, length);
+    if (length > 0) ring.set(bytes, start);
+    this.#at = start + length;
+    allowance.spendWindow(length);
+    this.#postData();
+    this.#link.commit();
+    return true;
   }
 
   flush(): void {
-    this.#postReceives();
-    if (this.#close !== POSTED) {
-      const { outbox } = this;
-      for (let message = outbox.first; message !== undefined && this.#write(message); message = outbox.first) {
-        outbox.written();
-      }
+    const { outbox } = this;
+    outbox.takeBack(this.#link.completed);
+    this.#receiver.refill(false);
+    if (this.#close !== POSTED && (this.#offer === null || this.#fillAcceptedOffer(this.#offer))) {
+      if (!outbox.empty) this.#writeMessages();
       this.#writeControl();
     }
     this.#link.commit();
   }
 
-  #postReceives(): void {
-    const { free, size } = this.#receiveBuffers.current;
-    while (free.length > 0) {
-      const slot = free.pop()!;
-      this.#link.postReceive(slot);
-      this.#receives.push(slot);
-      this.#grants.ungranted.push(size);
-    }
+  /** Sends a frame with nothing in it. */
+  sendEmptyFrame(): void {
+    this.#allowance.spendCredit();
+    this.#sendNothing();
   }
 
-  /** Copies as much of `message` into frames as may go. Returns whether that was all of it. */
+  #sendNothing(): void {
+    this.#link.postSend(this.#buffers.ring.memory, 0, 0);
+  }
+
+  #writeMessages(): void {
+    const { outbox } = this;
+    for (let message = outbox.first; message !== null && this.#write(message); message = outbox.first) {
+      outbox.written(message);
+    }
+    if (this.#start >= 0) this.#postData();
+  }
+
+  /** Whether the next bytes of `message` are to be offered, and not copied. */
+  #isDirect({ part, copies }: Outgoing): boolean {
+    return part.memory !== null && part.length >= MIN_DIRECT && this.#makesOffers && !copies &&
+      this.#link.canUse(part.memory);
+  }
+
+  /** Puts as much of `message` into frames as may go. Returns whether that was all of it. */
   #write(message: Outgoing): boolean {
-    const { bytes, length } = message;
-    if (!message.begun) {
-      if (!this.#allowance.windowOpen) return false;
-      if (this.#frame !== null && nextRecord(this.#frameEnd) + HEADER_SIZE + length > this.#frameCapacity) this.#post();
-    }
-    while (true) {
+    const allowance = this.#allowance;
+    if (this.#offer !== null || !(message.begun || allowance.windowOpen)) return false;
+    do {
+      const { left } = message;
+      const direct = left > 0 && this.#isDirect(message);
+      const needed = direct ? OFFER_SIZE : HEADER_SIZE + left;
+      if (this.#start >= 0 && nextRecord(this.#at) + needed > this.#limit) this.#postData();
       // The last credit is kept for a grant, or two sides could each be left waiting for one from the other.
-      if (this.#frame === null && !(this.#allowance.credits > 1 && this.#open())) return false;
-      const frame = this.#frame!;
-      const at = nextRecord(this.#frameEnd);
-      const { copied } = message;
-      const left = length - copied;
-      const part = Math.min(left, this.#frameCapacity - at - HEADER_SIZE);
+      if (this.#start < 0 && !(allowance.credits > 1 && this.#open(MAX_GRANTS + needed))) return false;
       const type = message.begun ? RecordType.more : RecordType.message;
-      const start = writeHeader(frame.view, at, type, part < left ? CUT : 0, 0, left);
-      frame.bytes.set(part === bytes.length ? bytes : bytes.subarray(copied, copied + part), start);
-      if (!message.begun) this.#allowance.spendWindow(length);
+      if (!message.begun) allowance.spendWindow(left);
       message.begun = true;
-      message.copied += part;
-      this.#frameEnd = start + part;
-      this.#unacknowledged = this.#sends.size + 1;
-      this.#sendBuffers.note(part + HEADER_SIZE);
-      if (part === left) return true;
-      this.#post();
+      if (direct) return this.#makeOffer(message), false;
+
+      const { view, bytes } = this.#buffers.ring.memory;
+      const header = nextRecord(this.#at);
+      let at = header + HEADER_SIZE;
+      while (message.left > 0 && at < this.#limit && !this.#isDirect(message)) {
+        at += message.copyPart(bytes, at, this.#limit - at);
+      }
+      writeHeader(view, header, type, message.left > 0 ? CUT : 0, 0, left);
+      this.#at = at;
+      if (message.left > 0) this.#postData();
+    } while (message.left > 0);
+    return true;
+  }
+
+  #makeOffer(message: Outgoing): void {
+    const { part } = message;
+    const chunkSize = Math.min(MAX_CHUNK, this.#link.maxSend);
+    const left = Math.min(part.length - message.at, MAX_CHUNKS * chunkSize);
+    this.#at = writeOffer(this.#buffers.ring.memory.view, nextRecord(this.#at), message.left, left, chunkSize);
+    this.#offer = { message, part, chunkSize, left, creditsAhead: -1 };
+  }
+
+  /**
+   * Receives are filled in order, so the credits before those of an accepted offer are used up first. Returns false
+   * while that is under way, when no other frame may be sent.
+   */
+  #fillAcceptedOffer(offer: Offer): boolean {
+    if (offer.creditsAhead < 0) return true;
+    const link = this.#link;
+    for (; offer.creditsAhead > 0; offer.creditsAhead--) {
+      if (offer.creditsAhead === 1) this.#receiver.refill(true);
+      if (offer.creditsAhead === 1 && this.#receiver.grants.ungranted.size > 0) {
+        if (!this.#open(MAX_GRANTS)) return false;
+        this.#post();
+      } else if (this.#allowance.credits > 1 && link.sendRoom > 0) this.sendEmptyFrame();
+      else return false;
     }
+    const { message, part, chunkSize } = offer;
+    for (; offer.left > 0; offer.left -= chunkSize) {
+      if (link.sendRoom === 0) return false;
+      // The send may have been aborted or refused since the offer, or its region closed.
+      if (this.peerClosed || message.part !== part || !this.#isDirect(message)) this.#sendNothing();
+      else {
+        const length = Math.min(chunkSize, offer.left);
+        link.postSend(part.memory!, part.offset + message.at, length);
+        this.outbox.lend(message, this.lastVital = this.#lastData = link.posted);
+        message.advance(length);
+      }
+    }
+    this.#offer = null;
+    if (message.left === 0) this.outbox.written(message);
+    return true;
   }
 
   #writeControl(): void {
+    const receiver = this.#receiver;
     const allowance = this.#allowance;
-    const last = this.outbox.empty && (this.#end === QUEUED || this.#close === QUEUED);
-    const due = last || this.#reclaiming || this.#grants.due;
-    if (this.#frame !== null) {
-      if (!due && this.#sends.size >= EAGER_FRAMES && 2 * this.#frameEnd < this.#frameCapacity) return;
-      this.#post();
+    if (receiver.offer !== null) this.#answerOffer();
+    const last = (this.#end === QUEUED || this.#close === QUEUED) && this.outbox.empty;
+    if (last || receiver.reclaiming || receiver.grants.due) {
+      receiver.refill(true);
+      const grantsCredit = receiver.grants.ungranted.size > 0;
+      if (allowance.credits > (grantsCredit ? 0 : 1) && this.#open(MAX_GRANTS + 2 * HEADER_SIZE)) {
+        if (last) this.#writeLast();
+        this.#post();
+      }
     }
-    const grantsCredit = this.#grants.ungranted.size > 0;
-    if (due && allowance.credits > (grantsCredit ? 0 : 1) && this.#open()) {
-      if (last) this.#writeLast();
-      this.#post();
-    }
-    while (allowance.mustSpend && allowance.credits > 1 && this.#sends.size < MAX_SENDS && this.#close !== POSTED) {
+    while (allowance.reclaimed > 0 && allowance.credits > 1 && this.#link.sendRoom > 0 && this.#close !== POSTED) {
       this.sendEmptyFrame();
     }
   }
 
+  #answerOffer(): void {
+    const receiver = this.#receiver;
+    while (receiver.answerDue && this.#allowance.credits > 1 && this.#open(MAX_GRANTS + HEADER_SIZE)) {
+      if (receiver.grants.ungranted.size === 0) {
+        this.#at = receiver.writeAnswer(this.#buffers.ring.memory.view, this.#at);
+      }
+      this.#post();
+    }
+  }
+
   #writeLast(): void {
+    const { view } = this.#buffers.ring.memory;
+    this.lastVital = this.#link.posted + 1;
     if (this.#end === QUEUED) {
-      this.#control(RecordType.end, 0, 0);
+      this.#at = writeHeader(view, this.#at, RecordType.end, 0, 0, 0);
       this.#end = POSTED;
-      this.#unacknowledged = this.#sends.size + 1;
+      this.#lastData = this.lastVital;
     }
     if (this.#close === QUEUED) {
-      this.#control(RecordType.close, 0, 0);
+      this.#at = writeHeader(view, this.#at, RecordType.close, 0, 0, 0);
       this.#close = POSTED;
     }
   }
 
-  /** Spends a credit on a new frame, which starts with all that there is to grant. False if no buffer is free. */
-  #open(): boolean {
-    const { free, size } = this.#sendBuffers.current;
-    if (free.length === 0 || this.#sends.size >= MAX_SENDS) return false;
-    this.#frame = free.pop()!;
-    this.#frameEnd = 0;
-    this.#frameCapacity = Math.min(size, this.#allowance.spendCredit(), this.#link.maxFrame);
-    const grants = this.#grants;
-    for (let i = 0; i < MAX_CREDIT_RECORDS && grants.ungranted.size > 0; i++) {
-      const receiveSize = grants.ungranted.first!;
-      this.#control(RecordType.credit, grants.grantCredits(), receiveSize);
-    }
-    if (grants.owedWindow > 0) this.#control(RecordType.window, 0, grants.grantWindow());
-    if (this.#reclaiming && grants.ungranted.size === 0) {
-      this.#control(RecordType.reclaim, 0, SMALL.size);
-      this.#reclaiming = false;
-    }
+  /** The longest that the next frame may be. */
+  get #frameSize(): number {
+    return Math.min(this.#allowance.size, this.#link.maxSend, this.#buffers.ring.size);
+  }
+
+  /**
+   * Spends a credit on a new frame, which starts with all that there is to grant. It has room for `wanted` bytes, or is
+   * as long as a frame may be. Returns false if the ring or the send queue is full.
+   */
+  #open(wanted: number): boolean {
+    const link = this.#link;
+    const { ring } = this.#buffers;
+    const size = this.#frameSize;
+    const start = link.sendRoom === 0 ? -1 : ring.reserve(Math.min(wanted, size), link.completed);
+    if (start < 0) return false;
+    this.#allowance.spendCredit();
+    this.#start = start;
+    this.#limit = start + Math.min(size, ring.room);
+    this.#at = this.#receiver.writeGrants(ring.memory.view, start);
     return true;
   }
 
-  #control(type: number, count: number, value: number): void {
-    this.#frameEnd = writeHeader(this.#frame!.view, this.#frameEnd, type, 0, count, value);
+  /** Posts the open frame, and returns its length. */
+  #post(): number {
+    const { ring } = this.#buffers;
+    const length = this.#at - this.#start;
+    this.#link.postSend(ring.memory, this.#start, length);
+    if (length > 0) ring.use(this.#start, length, this.#link.posted);
+    this.#start = -1;
+    return length;
   }
 
-  #post(): void {
-    this.#link.postSend(this.#frame, this.#frameEnd);
-    this.#sends.push(this.#frame);
-    this.#frame = null;
+  #postData(): void {
+    this.#buffers.note(this.#post());
+    this.lastVital = this.#lastData = this.#link.posted;
   }
 }

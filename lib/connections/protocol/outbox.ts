@@ -1,101 +1,157 @@
-/** Messages that wait to be copied into frames. A send that rejects has delivered nothing. */
+/** Messages that wait to be sent. A send that rejects has delivered nothing. */
 
+import { Call, Line } from "./calls.ts";
+import { type Span, spanOf, uninitialized } from "./memory.ts";
 import { Queue } from "./queue.ts";
 
-export class Outgoing {
-  bytes: Uint8Array;
+/** A part of a region that is shorter than this is copied, which takes less time than the round trip of an offer. */
+export const MIN_DIRECT = 64 * 1024;
+
+function shrunkError(): TypeError {
+  return new TypeError("a message's buffer was transferred or shrunk before its send had resolved");
+}
+
+const intact = ({ bytes, length }: Span): boolean => bytes.length >= length;
+
+export class Outgoing extends Call<void> {
   readonly length: number;
+  /** How many bytes have yet to be copied or posted. */
+  left: number;
   /** Whether the peer has been told of it, after which it cannot be withdrawn. */
   begun = false;
-  /** How many bytes have gone into frames. */
-  copied = 0;
-  /** Whether it has left the line: written, failed or withdrawn. */
-  done = false;
-  failure: { reason: unknown } | undefined;
-  settle: ((failure?: { reason: unknown }) => void) | undefined;
+  /** Whether all that is left of it must be copied, even from regions. */
+  copies = false;
+  /** Where the next byte is: in which part, and how far into it. */
+  #parts: readonly Span[];
+  #index = 0;
+  at = 0;
+  /** The number of the last send that reads the program's memory, until that has completed. Otherwise 0. */
+  lentUntil = 0;
+  /** What has to wait until the program's memory is back. */
+  whenBack: (() => void) | null = null;
 
-  constructor(bytes: Uint8Array) {
-    this.bytes = bytes;
-    this.length = bytes.length;
+  /** No part may be empty. */
+  constructor(parts: readonly Span[], length: number) {
+    super();
+    this.#parts = parts;
+    this.left = this.length = length;
+  }
+
+  /** The part that the next byte is in. */
+  get part(): Span {
+    return this.#parts[this.#index];
+  }
+
+  get intact(): boolean {
+    return this.#parts.every(intact);
+  }
+
+  advance(length: number): void {
+    this.left -= length;
+    if ((this.at += length) < this.part.length) return;
+    this.#index++;
+    this.at = 0;
+  }
+
+  /** Copies at most `room` bytes of the current part to `target`, and returns how many. */
+  copyPart(target: Uint8Array, offset: number, room: number): number {
+    const { part, at } = this;
+    const length = Math.min(room, part.length - at);
+    if (!intact(part)) throw shrunkError();
+    target.set(length === part.bytes.length ? part.bytes : part.bytes.subarray(at, at + length), offset);
+    this.advance(length);
+    return length;
+  }
+
+  /** Copies all that is left to `target`. */
+  copyAll(target: Uint8Array, offset: number): void {
+    while (this.left > 0) offset += this.copyPart(target, offset, this.left);
+  }
+
+  /** Goes on from a copy of what is left, so that the program can have its memory back. */
+  letGo(): void {
+    const rest = uninitialized(this.left);
+    this.copyAll(rest, 0);
+    this.#parts = [spanOf(rest)];
+    this.#index = 0;
+    this.left = rest.length;
   }
 }
 
-const NOTHING = new Uint8Array(0);
-const WRITTEN = Promise.resolve();
-
 export class Outbox {
-  /** Called when a sender gives up. */
-  onAbort: () => void = () => {};
-  readonly #line = new Queue<Outgoing>();
+  /** Runs the step that follows a signal. That step may throw, or leave something to flush. */
+  onAbort: (step: () => void) => void = (step) => step();
+  readonly #line = new Line<Outgoing>();
+  /** The messages whose memory the device is reading. */
+  readonly #lent = new Queue<Outgoing>();
 
-  /** The message to write next. Throws if one that has begun can no longer be finished. */
-  get first(): Outgoing | undefined {
-    for (let message = this.#line.first; message !== undefined; message = this.#line.first) {
-      if (message.done) this.#line.shift();
-      else if (message.bytes.length >= message.length) return message;
-      else {
-        const reason = new TypeError("a message's buffer was transferred or shrunk before its send had resolved");
-        if (message.begun) throw reason;
-        this.#finish(message, { reason });
-      }
+  /** The message to write next. One whose buffer has gone before it could begin is rejected. */
+  get first(): Outgoing | null {
+    let message = this.#line.first;
+    for (; message !== null && !message.begun && !message.intact; message = this.#line.first) {
+      this.refuse(message, shrunkError());
     }
-    return undefined;
-  }
-
-  /** Whether no message is left, as of the last look at `first`. */
-  get empty(): boolean {
-    return this.#line.size === 0;
-  }
-
-  add(bytes: Uint8Array): Outgoing {
-    const message = new Outgoing(bytes);
-    this.#line.push(message);
     return message;
   }
 
-  /** Records that all of the first message is in frames. */
-  written(): void {
-    this.#finish(this.#line.shift()!);
+  get empty(): boolean {
+    return this.#line.first === null;
   }
 
-  /** Rejects the first message, of which nothing has gone. */
-  refuse(reason: unknown): void {
-    this.#finish(this.#line.shift()!, { reason });
+  /** Whether no send is pending. */
+  get idle(): boolean {
+    return this.#line.first === null && this.#lent.size === 0;
   }
 
-  #finish(message: Outgoing, failure?: { reason: unknown }): void {
-    message.done = true;
-    message.failure = failure;
-    message.bytes = NOTHING; // One that was withdrawn stays in the line until those before it have gone.
-    message.settle?.(failure);
+  /** Resolves when the caller may reuse the memory of the message. */
+  add(parts: readonly Span[], length: number, signal: AbortSignal | undefined): Promise<void> {
+    const message = new Outgoing(parts, length);
+    this.#line.push(message);
+    if (signal !== undefined) message.listen(signal, () => this.onAbort(() => this.#abort(message, signal.reason)));
+    return message.promise;
   }
 
-  /** Resolves when the caller may reuse the bytes of `message`. Most are written at once, and need no new promise. */
-  wait(message: Outgoing, signal: AbortSignal | undefined): Promise<void> {
-    if (message.done) return message.failure ? Promise.reject(message.failure.reason) : WRITTEN;
-    return new Promise((resolve, reject) => {
-      const abort = (): void => {
-        if (!message.begun) this.#finish(message, { reason: signal!.reason });
-        else if (message.bytes.length >= message.length) {
-          // The peer has a part of it, so the rest has to follow, from a copy.
-          message.bytes = new Uint8Array(message.bytes);
-          message.settle!();
-        }
-        this.onAbort();
-      };
-      message.settle = (failure) => {
-        signal?.removeEventListener("abort", abort);
-        if (failure) reject(failure.reason);
-        else resolve();
-      };
-      signal?.addEventListener("abort", abort);
-    });
+  #abort(message: Outgoing, reason: unknown): void {
+    if (!message.begun) return this.refuse(message, reason);
+    if (message.lentUntil > 0) return void (message.whenBack ??= () => this.#abort(message, reason));
+    if (!message.intact) return;
+    // The peer has a part of it, so the rest has to follow.
+    message.letGo();
+    message.resolve();
   }
 
-  /** Rejects every message that is left. */
-  fail(reason: unknown): void {
-    for (let message = this.#line.shift(); message; message = this.#line.shift()) {
-      if (!message.done) this.#finish(message, { reason });
+  /** Records that sends up to number `until` read the memory of `message`, which is the first. */
+  lend(message: Outgoing, until: number): void {
+    if (message.lentUntil === 0) this.#lent.push(message);
+    message.lentUntil = until;
+  }
+
+  /** Takes back the memory of the sends up to number `completed`. */
+  takeBack(completed: number): void {
+    while (this.#lent.size > 0 && this.#lent.first!.lentUntil <= completed) {
+      const message = this.#lent.shift()!;
+      const { whenBack } = message;
+      message.lentUntil = 0;
+      message.whenBack = null;
+      whenBack?.();
     }
+  }
+
+  /** Records that all of `message` has been posted. */
+  written(message: Outgoing): void {
+    this.#line.remove(message);
+    if (message.lentUntil === 0) message.resolve();
+    else message.whenBack = () => message.resolve();
+  }
+
+  refuse(message: Outgoing, reason: unknown): void {
+    this.#line.remove(message);
+    if (message.lentUntil === 0) message.reject(reason);
+    else message.whenBack = () => message.reject(reason);
+  }
+
+  /** Rejects every message that has not been posted in whole. */
+  fail(reason: unknown): void {
+    while (this.#line.first !== null) this.refuse(this.#line.first, reason);
   }
 }

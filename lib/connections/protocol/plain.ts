@@ -2,32 +2,32 @@
 
 import { MESSAGE_OVERHEAD } from "../wire/records.ts";
 import { Inbox, type InboxOwner } from "./inbox.ts";
-import { type Link, MAX_RECEIVES, MAX_SENDS, type Protocol } from "./link.ts";
-import { Outbox } from "./outbox.ts";
-import { ElasticPool, type Pool, type Slot } from "./pool.ts";
+import { type Link, MAX_RECEIVES, type Protocol } from "./link.ts";
+import type { OwnMemory } from "./memory.ts";
+import { MIN_DIRECT, Outbox, type Outgoing } from "./outbox.ts";
+import { Pool, type Slot } from "./pool.ts";
 import { Queue } from "./queue.ts";
+import { SendBuffers } from "./ring.ts";
 
 const RECEIVE_MEMORY = 128 * 1024;
 /** One receive may be on loan, and the peer should still have more than one to send to. */
 const MIN_RECEIVES = 3;
-const SMALL = { size: 8 * 1024, count: 8 };
-const LARGE = { size: 64 * 1024, count: 16 };
+const SEND_MEMORY = 64 * 1024;
 
 export class PlainProtocol implements Protocol, InboxOwner {
   readonly inbox: Inbox = new Inbox(this);
   readonly outbox: Outbox = new Outbox();
   readonly sendLimit: number;
+  ended = false;
   /** The only word of a close is the disconnection. */
   readonly peerClosed = false;
   readonly turnedAway = false;
-  readonly awaitsOnlyPeer = false;
   readonly #link: Link;
-  readonly #receiveBuffers: Pool;
-  readonly #receives = new Queue<Slot>();
-  readonly #sendBuffers: ElasticPool;
-  readonly #sends = new Queue<Slot>();
-  /** The registration of a message that fits no send buffer. Only one is in flight at a time. */
-  #oversized: Pool | undefined;
+  readonly #pool: Pool;
+  readonly #posted = new Queue<Slot>();
+  readonly #buffers: SendBuffers;
+  /** The registration of a message that does not fit the ring, and the number of its send. There is one at a time. */
+  #oversized: { memory: OwnMemory; send: number } | null = null;
   #window: number;
   #closing = false;
 
@@ -36,82 +36,107 @@ export class PlainProtocol implements Protocol, InboxOwner {
     this.#link = link;
     this.sendLimit = maxMessageSize;
     this.#window = receiveWindow;
-    this.#receiveBuffers = link.createPool(receives, receiveSize);
-    const grow = () => link.createSparePool(LARGE.count, LARGE.size);
-    this.#sendBuffers = new ElasticPool(link.createPool(SMALL.count, SMALL.size), grow);
+    this.#pool = new Pool(link.allocate(receives * receiveSize), receives, receiveSize);
+    this.#buffers = new SendBuffers(link, link.allocate(SEND_MEMORY), 0);
     this.flush();
   }
 
+  get lastVital(): number {
+    return this.#link.posted;
+  }
+
   get delivered(): boolean {
-    return this.#sends.size === 0 && this.outbox.empty;
+    return this.#link.delivered === this.#link.posted && this.outbox.empty;
   }
 
   get finished(): boolean {
     return this.#closing && this.delivered;
   }
 
+  get needsTrimming(): boolean {
+    return !this.#buffers.resting;
+  }
+
   /** Plain SENDs have no way to say it. */
-  end(): void {}
+  end(): void {
+    this.ended = true;
+  }
 
   close(): void {
     this.#closing = true;
   }
 
-  trim(): boolean {
-    return this.#sendBuffers.trim();
+  trim(): void {
+    this.#buffers.trim();
   }
 
   received(length: number): void {
+    const slot = this.#posted.shift()!;
     this.#window -= length + MESSAGE_OVERHEAD;
-    this.inbox.putInPlace(this.#receives.shift()!, 0, length);
+    this.inbox.hold(slot);
+    this.inbox.put(slot, slot.offset, slot.offset + length);
+    this.inbox.release(slot);
   }
 
   onRead(length: number): void {
     this.#window += length + MESSAGE_OVERHEAD;
   }
 
-  onFree(slot: Slot): void {
-    this.#receiveBuffers.free.push(slot);
-  }
-
-  sent(): void {
-    const slot = this.#sends.shift()!;
-    if (slot.pool !== this.#oversized) return this.#sendBuffers.give(slot);
-    this.#oversized = undefined;
-    slot.pool.memory.close();
+  /** Every message goes through the outbox. */
+  trySend(): boolean {
+    return false;
   }
 
   flush(): void {
     const { outbox } = this;
-    const { free } = this.#receiveBuffers;
+    const link = this.#link;
+    const { free, size } = this.#pool;
+    outbox.takeBack(link.completed);
+    if (this.#oversized !== null && this.#oversized.send <= link.completed) {
+      this.#oversized.memory.close();
+      this.#oversized = null;
+    }
     while (free.length > 0 && this.#window > 0) {
       const slot = free.pop()!;
-      this.#link.postReceive(slot);
-      this.#receives.push(slot);
+      link.postReceive(slot.memory, slot.offset, size);
+      this.#posted.push(slot);
     }
-    for (let message = outbox.first; message !== undefined && this.#sends.size < MAX_SENDS; message = outbox.first) {
-      const { bytes, length } = message;
-      let slot: Slot | undefined;
-      try {
-        slot = this.#bufferFor(length);
-      } catch (reason) {
-        outbox.refuse(reason); // It could not be registered, which is no fault of the connection's.
-        continue;
-      }
-      if (slot === undefined) break;
-      slot.bytes.set(bytes.subarray(0, length));
-      this.#link.postSend(slot, length);
-      this.#sends.push(slot);
-      this.#sendBuffers.note(length);
-      outbox.written();
+    for (let message = outbox.first; message !== null && link.sendRoom > 0; message = outbox.first) {
+      if (!this.#send(message)) break;
     }
-    this.#link.commit();
+    link.commit();
   }
 
-  #bufferFor(length: number): Slot | undefined {
-    const pool = this.#sendBuffers.current;
-    if (length <= pool.size) return pool.free.pop();
-    if (this.#oversized !== undefined) return undefined;
-    return (this.#oversized = this.#link.createPool(1, length)).free.pop();
+  /** Returns false if the message has to wait for memory. */
+  #send(message: Outgoing): boolean {
+    const link = this.#link;
+    const { length, part } = message;
+    const { ring } = this.#buffers;
+    if (length >= MIN_DIRECT && part.length === length && part.memory !== null && link.canUse(part.memory)) {
+      link.postSend(part.memory, part.offset, length);
+      this.outbox.lend(message, link.posted);
+    } else if (length <= ring.size) {
+      const offset = ring.reserve(length, link.completed);
+      if (offset < 0) return false;
+      message.copyAll(ring.memory.bytes, offset);
+      link.postSend(ring.memory, offset, length);
+      if (length > 0) ring.use(offset, length, link.posted);
+      this.#buffers.note(length);
+    } else {
+      if (this.#oversized !== null) return false;
+      let memory: OwnMemory;
+      try {
+        memory = link.allocate(length);
+      } catch (reason) {
+        this.outbox.refuse(message, reason); // That is no fault of the connection's.
+        return true;
+      }
+      message.copyAll(memory.bytes, 0);
+      link.postSend(memory, 0, length);
+      this.#oversized = { memory, send: link.posted };
+    }
+    message.begun = true;
+    this.outbox.written(message);
+    return true;
   }
 }

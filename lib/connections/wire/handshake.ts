@@ -15,6 +15,10 @@ export const MAX_CREDITS = 4096;
 export const Feature = {
   /** The client sends a frame as soon as it is connected, and the listener sends nothing before that has come. */
   greeting: 1,
+  /** A long message may be offered, and then sent straight into the reader's memory. */
+  direct: 2,
+  /** The hello names a byte that the peer may read, to learn that all it sent before has arrived. */
+  landmark: 4,
 } as const;
 
 /** The private data that InfiniBand and RoCE carry in a request, an acceptance and a rejection. */
@@ -33,8 +37,10 @@ const HELLO = {
   receiveSize: 12,
   maxMessageSize: 16,
   receiveWindow: 20,
+  landmarkAddress: 24,
+  landmarkKey: 32,
 } as const;
-const HELLO_SIZE = 24;
+const [HELLO_SIZE, HELLO_WITH_LANDMARK] = [24, 36];
 /** What is kept back from the application's share, so that a later hello can be longer. */
 export const HELLO_ROOM = 32;
 const REFUSAL = { magic: 0, cause: 4, textLength: 5, text: 6 } as const;
@@ -49,8 +55,15 @@ export interface Terms {
   receiveWindow: number;
 }
 
+export interface Landmark {
+  address: bigint;
+  key: number;
+}
+
 export interface Hello extends Terms {
   features: number;
+  /** It is there if the feature's bit is set. */
+  landmark?: Landmark;
   /** The application's own private data. */
   data: Uint8Array;
 }
@@ -60,20 +73,25 @@ function viewOf(bytes: Uint8Array): DataView {
 }
 
 export function encodeHello(hello: Hello): Uint8Array {
-  const { features, credits, receiveSize, maxMessageSize, receiveWindow, data } = hello;
-  const bytes = new Uint8Array(HELLO_SIZE + data.length);
+  const { features, credits, receiveSize, maxMessageSize, receiveWindow, landmark, data } = hello;
+  const size = landmark ? HELLO_WITH_LANDMARK : HELLO_SIZE;
+  const bytes = new Uint8Array(size + data.length);
   const view = viewOf(bytes);
   view.setUint32(HELLO.magic, HELLO_MAGIC);
   view.setUint8(HELLO.highest, HIGHEST_VERSION);
   view.setUint8(HELLO.lowest, LOWEST_VERSION);
-  view.setUint8(HELLO.size, HELLO_SIZE);
+  view.setUint8(HELLO.size, size);
   view.setUint8(HELLO.dataLength, data.length);
   view.setUint16(HELLO.features, features);
   view.setUint16(HELLO.credits, credits);
   view.setUint32(HELLO.receiveSize, receiveSize);
   view.setUint32(HELLO.maxMessageSize, maxMessageSize);
   view.setUint32(HELLO.receiveWindow, receiveWindow);
-  bytes.set(data, HELLO_SIZE);
+  if (landmark) {
+    view.setBigUint64(HELLO.landmarkAddress, landmark.address);
+    view.setUint32(HELLO.landmarkKey, landmark.key);
+  }
+  bytes.set(data, size);
   return bytes;
 }
 
@@ -91,7 +109,7 @@ export function decodeHello(bytes: Uint8Array): Hello {
   const size = bytes[HELLO.size];
   const end = size + bytes[HELLO.dataLength];
   if (!(size >= HELLO_SIZE && end <= bytes.length)) throw protocolError("sent a hello whose lengths are wrong");
-  const hello = {
+  const hello: Hello = {
     features: view.getUint16(HELLO.features),
     credits: view.getUint16(HELLO.credits),
     receiveSize: view.getUint32(HELLO.receiveSize),
@@ -106,6 +124,9 @@ export function decodeHello(bytes: Uint8Array): Hello {
     throw protocolError(`offered receives of ${hello.receiveSize} bytes, and the least is ${MIN_RECEIVE_SIZE}`);
   }
   if (hello.receiveWindow === 0) throw protocolError("offered a window of 0 bytes");
+  if (hello.features & Feature.landmark && size >= HELLO_WITH_LANDMARK) {
+    hello.landmark = { address: view.getBigUint64(HELLO.landmarkAddress), key: view.getUint32(HELLO.landmarkKey) };
+  }
   return hello;
 }
 

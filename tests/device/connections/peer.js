@@ -34,6 +34,25 @@ const roles = {
     await connections[0].send(new Uint8Array(200_000).fill(7));
   },
 
+  /** Opens idle connections until it can pin no more. */
+  async idlers() {
+    let count = 0;
+    try {
+      for (;; count++) await connect({ host, port });
+    } catch ({ code }) {
+      console.log(JSON.stringify({ count, code }));
+    }
+  },
+
+  /** Sends with a little work after each message, and after the last never lets its event loop turn again. */
+  async worker() {
+    const connection = await connect({ host, port });
+    for (let i = 0; i < 300; i++) {
+      await connection.send(new Uint8Array(8).fill(i));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, i < 299 ? 1 : Infinity);
+    }
+  },
+
   /** Closes the device, and then exits, each time with frames that have arrived and have not been polled. */
   async hasty() {
     for (const leave of [(connection) => connection.device.close(), () => process.exit(7)]) {

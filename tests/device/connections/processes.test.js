@@ -17,6 +17,8 @@ const peer = (name, ...args) => scriptCommand(name, "tests/device/connections/pe
 // Each runtime meets the next, so the three runs together have every pair, in both roles.
 const other = runtimes[(runtimes.indexOf(runtime) + 1) % runtimes.length];
 
+const limited = ["prlimit", "--memlock=8388608", "setpriv", "--bounding-set=-ipc_lock", "--inh-caps=-ipc_lock"];
+
 // This comes first, because the kernel lets go of a device only when no process that has used RDMA CM is left.
 test("removing the device in mid-transfer fails every call with ENODEV", LAB_ONLY, async (t) => {
   const child = start(peer(runtime, "removal", host), { t });
@@ -60,15 +62,6 @@ test(
   LAB_ONLY,
   async (t) => {
     const { listener, port } = await serve(t);
-    const limited = [
-      "prlimit",
-      "--memlock=8388608",
-      "setpriv",
-      "--bounding-set",
-      "-ipc_lock",
-      "--inh-caps",
-      "-ipc_lock",
-    ];
     const { count, code, message } = JSON.parse(await output([...limited, ...peer(runtime, "crowd", host, port)]));
     assert.ok(count >= 24, `${count} connections`);
     assert.equal(code, "ENOMEM");
@@ -79,6 +72,23 @@ test(
     await assert.rejects(first.receive(), rdmaError("ECONNRESET"));
   },
 );
+
+// What is pinned is the same on every runtime, so the one that is quickest in the lab is enough.
+if (runtime === "bun") {
+  test("250 idle connections fit 8 MiB of locked memory", LAB_ONLY, async (t) => {
+    const { port } = await serve(t);
+    const { count, code } = JSON.parse(await output([...limited, ...peer(runtime, "idlers", host, port)]));
+    assert.deepEqual([count >= 250, code], [true, "ENOMEM"], `${count} connections`);
+  });
+}
+
+test("a send that has resolved arrives, though the sender's event loop never turns again", async (t) => {
+  const { listener, port } = await serve(t);
+  start(peer(runtime, "worker", host, port), { t });
+  const connection = await listener.accept();
+  t.after(() => connection.abort());
+  for (let i = 0; i < 300; i++) assert.deepEqual(await connection.receive(), new Uint8Array(8).fill(i));
+});
 
 test("closing the device or exiting, with frames that have not been polled, does not crash", async () => {
   const { code, signal, stdout, stderr } = await run(peer(runtime, "hasty", host));

@@ -1,14 +1,16 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import process from "node:process";
 import { test } from "node:test";
-import { connect, RemoteRegion } from "rdma-ffi";
-import { decode, encode } from "../../support/connections.js";
-import { barrier, impair, listens, meet, tc } from "../../support/hosts.js";
+import { connect, listen, RemoteRegion } from "rdma-ffi";
+import { decode, encode, host } from "../../support/connections.js";
+import { barrier, exchangeRegions, impair, listens, meet, tc } from "../../support/hosts.js";
 import { assertPayload, payload, randomIntegers } from "../../support/payload.js";
+import { output } from "../../support/process.js";
 import { rdmaError, rejection, REMOTE } from "../../support/verbs.js";
 
-const { RDMA_LAB_INTERFACE } = process.env;
+const { RDMA_LAB_INTERFACE, RDMA_LAB_PEER } = process.env;
 
 test("20 MiB of mixed sizes arrive whole and in order under 2% loss with reordering", async (t) => {
   const connection = await meet(7481, { ackTimeoutCode: 14, peerTimeout: 120_000 });
@@ -56,6 +58,37 @@ test("writes, reads and atomics among messages are right under loss, and a wrong
   }
   await barrier(connection);
   await connection.close({ timeout: 0 });
+});
+
+test("messages between regions arrive whole under loss", async (t) => {
+  const connection = await meet(7490, { ackTimeoutCode: 14, peerTimeout: 120_000 });
+  await impair(t, "loss", "2%");
+  await exchangeRegions(connection, [65_536, 300_001, 5, 70_000]);
+  await connection.close({ timeout: 0 });
+});
+
+test("a listener with a smaller MTU refuses and names both, and one with a larger works", async (t) => {
+  const control = await meet(7491);
+  const setMtu = (mtu) => output(["ip", "link", "set", RDMA_LAB_INTERFACE, "mtu", mtu]);
+  const usual = readFileSync(`/sys/class/net/${RDMA_LAB_INTERFACE}/mtu`, "utf8").trim();
+  t.after(() => setMtu(usual));
+  if (listens) await setMtu("1500");
+  const errors = [];
+  const listener = await listen({ host, port: 7492, onError: (error) => errors.push(error) });
+  t.after(() => listener.close());
+  await barrier(control);
+  const dial = () => connect({ host: RDMA_LAB_PEER, port: 7492 });
+  const mismatch = rdmaError("EPROTO", /MTU of 4096 bytes, and the listener 1024/);
+  if (!listens) await assert.rejects(dial(), mismatch);
+  await barrier(control);
+  if (listens) mismatch(errors[0]);
+  const connection = await (listens ? dial() : listener.accept());
+  await Promise.all([
+    connection.send(payload(0, 100_000)),
+    connection.receive().then((m) => assertPayload(m, 0, 100_000)),
+  ]);
+  await Promise.all([connection.close(), barrier(control)]);
+  await control.close();
 });
 
 test("a peer whose event loop is blocked for longer than the timeout is not taken for dead", async () => {

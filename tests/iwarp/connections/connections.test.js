@@ -2,14 +2,13 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { test } from "node:test";
 import { connect, listen, RemoteRegion } from "rdma-ffi";
-import { decode, echo, encode } from "../../support/connections.js";
-import { barrier, impair, listens, meet, whenListening } from "../../support/hosts.js";
+import { carry, decode, echo, encode, until } from "../../support/connections.js";
+import { barrier, exchangeRegions, impair, listens, meet, whenListening } from "../../support/hosts.js";
 import { assertPayload, payload } from "../../support/payload.js";
-import { sleep } from "../../support/verbs.js";
-import { hello } from "../../support/wire.js";
+import { rdmaError, rejection, sleep } from "../../support/verbs.js";
+import { GREETING, hello } from "../../support/wire.js";
 
 const { RDMA_LAB_PEER } = process.env;
-const GREETING = 1;
 
 test("messages keep their bytes while TCP holds them on a link with delay", async (t) => {
   const connection = await meet(7501);
@@ -89,4 +88,66 @@ test("a read lands in a region that was made with readTarget", async () => {
     assertPayload(local.bytes, 0, 512);
   }
   await connection.close();
+});
+
+test("messages go between regions that give the peer no access", async () => {
+  const connection = await meet(7508);
+  await exchangeRegions(connection, [65_536, 5_000_001, 5, 70_000]);
+  await connection.close();
+});
+
+// Soft-iWARP ends a connection if a read of no bytes, which could confirm delivery, arrives while it is sending.
+test("traffic in both directions is confirmed without harm, with framing and without", async () => {
+  const [framed, plain] = [await meet(7520), await meet(7521, { framing: false })];
+  await carry(framed, framed, Array(100).fill(30_000));
+  await framed.end();
+  assert.equal(await framed.receive(), null);
+  for (let i = 0; i < 200; i++) await carry(plain, plain, [30_000]);
+  await (listens ? plain.close() : plain.receive());
+  plain.abort();
+});
+
+test("on a slow link a close delivers everything first, with framing and without", async (t) => {
+  const connections = [await meet(7509), await meet(7510, { framing: false, receiveSize: 4000 })];
+  if (!listens) await impair(t, "rate", "200kbit");
+  for (const connection of connections) {
+    for (let i = 0; i < 10; i++) {
+      if (listens) assertPayload(await connection.receive(), i, 4000);
+      else await connection.send(payload(i, 4000));
+    }
+    if (listens) assert.equal(await connection.receive(), null);
+    await connection.close();
+  }
+});
+
+test("without framing, sends that find no receive are an error on both sides", async () => {
+  const connection = await meet(7511, { framing: false, receiveWindow: 1 });
+  if (listens) {
+    await until(() => connection.closed);
+    return await assert.rejects(async () => {
+      for (let i = 0;; i++) assertPayload(await connection.receive(), i, 100);
+    }, rdmaError("ECONNRESET", /may have been lost/));
+  }
+  await Promise.allSettled(Array.from({ length: 20 }, (_, i) => connection.send(payload(i, 100))));
+  await assert.rejects(connection.close(), { name: "RdmaError" });
+});
+
+test("on a dead link nothing is taken for delivered, and the peer is missed", async (t) => {
+  const peerTimeout = 4000;
+  const connections = [];
+  for (const [i, framing] of [true, true, true, true, false, false].entries()) {
+    connections.push(await meet(7512 + i, { peerTimeout, framing }));
+  }
+  const [idle, ending, closing, writing, plainIdle, plainClosing] = connections;
+  const region = writing.allocate(8, { remoteWrite: true });
+  await writing.send(encode(JSON.stringify(region.remote)));
+  const remote = new RemoteRegion(JSON.parse(decode(await writing.receive())));
+  await writing.write(region, remote);
+  await barrier(idle);
+  // Each host silences itself, so neither hears of it when the other gives up.
+  await impair(t, "loss", "100%");
+  for (const connection of [ending, closing, plainClosing]) await connection.send(encode("lost"));
+  const calls = [ending.end(), closing.close(), plainClosing.close(), writing.write(region, remote)];
+  const failures = [...calls, idle.receive(), plainIdle.receive()].map(rejection);
+  for (const error of await Promise.all(failures)) rdmaError("ETIMEDOUT")(error);
 });

@@ -1,7 +1,14 @@
 /** A pair of links in memory, on which a test decides when each frame arrives and each send completes. */
 import assert from "node:assert/strict";
 import { MAX_RECEIVES, MAX_SENDS } from "#source/lib/connections/protocol/link";
-import { Pool } from "#source/lib/connections/protocol/pool";
+import { MAX_CHUNKS } from "#source/lib/connections/wire/records";
+
+/** A region of the program's that holds `bytes`, as a part of a message or a place for one. */
+export function region(bytes) {
+  return { bytes, length: bytes.length, offset: 0, memory: { bytes, lendable: bytes, foreign: true, closed: false } };
+}
+
+export const span = (bytes) => ({ bytes, length: bytes.length, offset: 0, memory: null });
 
 export class MemoryLink {
   /** The protocol that runs on it. */
@@ -17,58 +24,84 @@ export class MemoryLink {
   filled = [];
   /** Every frame that was sent, if this is set to an array. */
   log;
+  /** The bytes that went from a region of the program's into one. */
+  uncopied = 0;
   pinned = 0;
-  maxFrame = Infinity;
+  maxSend = 1 << 29;
   spareAllowed = true;
-  /** Whether it is woken by every completion, as a connection that is closing is. */
-  closing = false;
+  posted = 0;
+  completed = 0;
   #uncommitted = { receives: [], sends: [] };
 
-  createPool(count, size) {
-    const bytes = new Uint8Array(count * size);
-    this.pinned += bytes.length;
+  get delivered() {
+    return this.completed;
+  }
+
+  get sendRoom() {
+    return MAX_SENDS - (this.posted - this.completed);
+  }
+
+  /** Whether the device has a request that names `memory`. */
+  uses(memory) {
+    return [...this.receives, ...this.travelling].some((request) => request.memory === memory && request.bytes.length);
+  }
+
+  allocate(length) {
+    const bytes = new Uint8Array(length);
+    this.pinned += length;
     const close = () => {
-      assert.ok(!this.receives.some(({ pool }) => pool.memory === memory), "a pool closed under a posted receive");
-      assert.ok(!this.travelling.some(({ slot }) => slot?.pool.memory === memory), "a pool closed under a send");
-      this.pinned -= bytes.length;
+      assert.ok(!this.uses(memory), "memory was closed under a request");
+      this.pinned -= length;
     };
-    const memory = { bytes, lendable: bytes, close };
-    return new Pool(memory, count, size);
+    const memory = { bytes, lendable: bytes, view: new DataView(bytes.buffer), close };
+    return memory;
   }
 
-  createSparePool(count, size) {
-    return this.spareAllowed ? this.createPool(count, size) : undefined;
+  allocateSpare(length) {
+    return this.spareAllowed ? this.allocate(length) : undefined;
   }
 
-  postReceive(slot) {
-    this.#uncommitted.receives.push(slot);
+  canUse(memory) {
+    return !memory.closed;
   }
 
-  postSend(slot, length) {
-    this.#uncommitted.sends.push({ slot, length });
-    this.log?.push(slot?.bytes.slice(0, length) ?? new Uint8Array(0));
+  #request(memory, offset, length) {
+    assert.ok(offset >= 0 && offset + length <= memory.bytes.length, "a request passed the end of its memory");
+    return { memory, bytes: memory.bytes.subarray(offset, offset + length) };
+  }
+
+  postReceive(memory, offset, length) {
+    this.#uncommitted.receives.push(this.#request(memory, offset, length));
+  }
+
+  postSend(memory, offset, length) {
+    assert.ok(++this.posted - this.completed <= MAX_SENDS, "the send queue overflowed");
+    this.#uncommitted.sends.push(this.#request(memory, offset, length));
+    this.log?.push(memory.bytes.slice(offset, offset + length));
   }
 
   commit() {
     this.receives.push(...this.#uncommitted.receives.splice(0));
     this.travelling.push(...this.#uncommitted.sends.splice(0));
-    assert.ok(this.receives.length + this.filled.length <= MAX_RECEIVES, "the receive queue overflowed");
-    assert.ok(this.travelling.length + this.arrived <= MAX_SENDS, "the send queue overflowed");
+    assert.ok(this.receives.length + this.filled.length <= MAX_RECEIVES + MAX_CHUNKS, "the receive queue overflowed");
   }
 
-  /** Puts `frame` in the oldest receive, as the device would. */
+  /** Puts `frame` in the oldest receive, as the device would, and gives that. */
   fill(frame) {
-    const slot = this.receives.shift();
-    assert.ok(slot, "a frame found no receive, and would have needed an RNR retry");
-    assert.ok(frame.length <= slot.bytes.length, "a frame was longer than its receive");
-    slot.bytes.set(frame);
+    const receive = this.receives.shift();
+    assert.ok(receive, "a frame found no receive, and would have needed an RNR retry");
+    assert.ok(frame.length <= receive.bytes.length, "a frame was longer than its receive");
+    receive.bytes.set(frame);
     this.filled.push(frame.length);
+    return receive;
   }
 
   /** Carries up to `count` frames to the peer, and returns how many. Only now are their bytes read. */
   carry(count = Infinity) {
     const sends = this.travelling.splice(0, count);
-    for (const { slot, length } of sends) this.peer?.fill(slot?.bytes.subarray(0, length) ?? []);
+    for (const { memory, bytes } of sends) {
+      if (this.peer?.fill(bytes).memory.foreign && memory.foreign) this.uncopied += bytes.length;
+    }
     this.arrived += sends.length;
     return sends.length;
   }
@@ -78,7 +111,7 @@ export class MemoryLink {
     const lengths = this.filled.splice(0, count);
     const sent = Math.min(count, this.arrived);
     for (const length of lengths) this.protocol.received(length);
-    for (let i = 0; i < sent; i++) this.protocol.sent();
+    this.completed += sent;
     this.arrived -= sent;
     this.protocol.flush();
     return lengths.length + sent;
@@ -92,11 +125,9 @@ export function settle(...links) {
     for (const link of links) {
       link.protocol.inbox.evacuate();
       link.protocol.flush();
-      moved += link.carry();
-      // A side that says it waits only for its peer is not woken by its own completions.
-      if (!link.protocol.awaitsOnlyPeer || link.filled.length > 0 || link.closing) moved += link.complete();
+      moved += link.carry() + link.complete() + link.travelling.length;
     }
-    if (moved === 0) return;
+    if (moved === 0 && links.every(({ protocol }) => protocol.inbox.held <= 1)) return;
   }
   assert.fail("the two sides never fell silent");
 }

@@ -1,110 +1,150 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import fc from "fast-check";
 import { FramedProtocol } from "#source/lib/connections/protocol/framed";
 import { PlainProtocol } from "#source/lib/connections/protocol/plain";
 import { assertPayload, payload } from "../../support/payload.js";
-import { MemoryLink, settle } from "./fabric.js";
+import { MemoryLink, region, settle, span } from "./fabric.js";
 
-const IDLE = 192 * 1024;
+const IDLE = 32 * 1024;
+const DIRECT = 2;
 
-function pair(receiveWindow = 1 << 22) {
+function pair(receiveWindow = 1 << 22, maxSend = undefined) {
   const links = [new MemoryLink(), new MemoryLink()];
-  for (const link of links) link.protocol = new FramedProtocol(link, 1 << 26, receiveWindow);
+  for (const link of links) {
+    link.maxSend = maxSend ?? link.maxSend;
+    link.protocol = new FramedProtocol(link, 1 << 26, receiveWindow);
+  }
   links.forEach((link, i) => {
     link.peer = links[1 - i];
-    link.protocol.start(link.peer.protocol.terms);
+    link.protocol.start(link.peer.protocol.terms, DIRECT);
   });
   return links;
 }
 
-function send({ protocol }, bytes, signal) {
-  const message = protocol.outbox.add(bytes);
+/** Sends bytes, or an array of parts, as a connection does. */
+function send({ protocol }, message, signal) {
+  if (message instanceof Uint8Array && protocol.trySend(message)) return Promise.resolve();
+  const parts = (Array.isArray(message) ? message : [span(message)]).filter(({ length }) => length > 0);
+  const sent = protocol.outbox.add(parts, parts.reduce((sum, { length }) => sum + length, 0), signal);
   protocol.flush();
-  return Object.assign(message, { sent: protocol.outbox.wait(message, signal) });
+  return sent;
 }
 
-function take({ protocol }, borrows = false, signal = undefined) {
-  const message = protocol.inbox.take(borrows, signal);
+function take({ protocol }, { borrows = false, into = null, signal } = {}) {
+  const message = protocol.inbox.take(borrows, into, signal);
   protocol.flush();
   return message;
 }
 
+const jobs = () => new Promise((resolve) => setImmediate(resolve));
+
+/** How many of `promises` have resolved by now. */
+async function resolved(promises) {
+  let count = 0;
+  for (const promise of promises) promise.then(() => count++);
+  await jobs();
+  return count;
+}
+
 function rest(links) {
   for (let period = 0; period < 4; period++) {
-    for (const link of links) {
-      if (link.protocol.trim()) link.complete();
-    }
+    for (const { protocol } of links) protocol.trim();
     settle(...links);
   }
 }
 
 test("under any schedule, all arrives in order with no RNR, and the two sides fall silent and shrink", async () => {
   const length = fc.oneof(fc.nat(40), fc.nat(9000), fc.integer({ min: 65_500, max: 65_620 }), fc.nat(400_000));
+  const sending = ["send", "burst", "region", "region", "parts"];
+  const reading = ["read", "borrow", "into", "into region", "into region"];
+  const others = ["carry", "carry", "poll", "poll", "run", "trim", "spare", "give up", "abort", "abort reads"];
   const step = fc.record({
     side: fc.nat(1),
-    action: fc.constantFrom(
-      "send",
-      "send",
-      "burst",
-      "read",
-      "borrow",
-      "carry",
-      "carry",
-      "poll",
-      "poll",
-      "run",
-      "trim",
-      "spare",
-    ),
+    action: fc.constantFrom(...sending, ...reading, ...others),
     count: fc.integer({ min: 1, max: 20 }),
     length,
   });
   const window = fc.constantFrom(1, 1000, 100_000, 1 << 22);
+  const steps = fc.array(step, { maxLength: 120, size: "max" });
+  let uncopied = 0;
   await fc.assert(
-    fc.asyncProperty(window, fc.array(step, { maxLength: 120, size: "max" }), async (receiveWindow, steps) => {
-      const links = pair(receiveWindow);
-      const sides = links.map(() => ({ lengths: [], asked: 0, read: 0, loan: undefined }));
+    fc.asyncProperty(window, fc.constantFrom(undefined, 4096), steps, async (receiveWindow, maxSend, steps) => {
+      const links = pair(receiveWindow, maxSend);
+      const sides = links.map(() => {
+        return { sent: [], got: [], calls: 0, sends: new AbortController(), reads: new AbortController() };
+      });
       const failures = [];
-      const write = (i, length) => send(links[i], payload(sides[i].lengths.push(length) - 1, length));
-      const read = (i, borrows) => {
-        const side = sides[i];
-        side.loan?.();
-        side.loan = undefined;
-        const index = side.asked++;
-        take(links[i], borrows).then((message) => {
-          const verify = () => assertPayload(message, index, sides[1 - i].lengths[index]);
-          // What was borrowed is good until the next call, so it is checked again just before that.
-          if (!borrows || side.asked === index + 1) verify();
-          if (side.asked === index + 1) side.loan = verify;
-          side.read++;
-        }).catch((error) => failures.push(error));
+      const tolerate = (error) => error.name === "AbortError" || failures.push(error);
+      // Memory is spoilt as soon as its call has settled, so a device that still used it would be found out.
+      const giveBack = (i, parts) => {
+        for (const { memory, bytes } of parts) {
+          if (memory && links[i].uses(memory)) {
+            failures.push(new Error("a call settled while the device had its memory"));
+          }
+          bytes.fill(0xee);
+        }
       };
+      const write = (i, length, kind) => {
+        const entry = { index: sides[i].sent.length, length };
+        const bytes = payload(entry.index, length);
+        const cuts = [[0, 5, span], [5, 80_000, region], [80_000, 80_100, span], [80_100, length, region]];
+        const parts = kind === "parts"
+          ? cuts.map(([start, end, make]) => make(bytes.slice(start, end)))
+          : [kind === "region" ? region(bytes) : span(bytes)];
+        sides[i].sent.push(entry);
+        send(links[i], kind ? parts : bytes, sides[i].sends.signal)
+          .then(() => entry.resolved = true, tolerate).then(() => giveBack(i, parts));
+      };
+      const read = (i, kind) => {
+        const side = sides[i];
+        side.checkLoan?.();
+        side.checkLoan = undefined;
+        const call = ++side.calls;
+        const into = kind.startsWith("into") ? (kind === "into" ? span : region)(new Uint8Array(400_000)) : null;
+        take(links[i], { borrows: kind === "borrow", into, signal: side.reads.signal }).then((message) => {
+          const copy = message.slice();
+          side.got.push(copy);
+          // What was borrowed is good until the next call, so it is checked again just before that.
+          if (side.calls === call && !into) side.checkLoan = () => assert.equal(Buffer.compare(message, copy), 0);
+        }, tolerate).then(() => giveBack(i, into ? [into] : []));
+      };
+      const abort = (side, what) => (side[what].abort(), side[what] = new AbortController());
+
       for (const { side, action, count, length } of steps) {
         const link = links[side];
-        if (action === "send") write(side, length);
-        else if (action === "burst") { for (let i = 0; i < 3 * count; i++) write(side, length % 3000); }
+        if (action === "burst") { for (let i = 0; i < 3 * count; i++) write(side, length % 3000); }
+        else if (sending.includes(action)) write(side, length, action === "send" ? undefined : action);
+        else if (reading.includes(action)) read(side, action);
         else if (action === "carry") link.carry(count);
         else if (action === "poll") link.complete(count);
         else if (action === "run") settle(...links);
-        else if (action === "trim") (link.protocol.trim(), link.protocol.flush());
+        else if (action === "trim") link.protocol.trim();
         else if (action === "spare") link.spareAllowed = count > 5;
-        else if (sides[side].asked < sides[1 - side].lengths.length) read(side, action === "borrow");
-        await null;
+        else if (action === "give up") link.protocol.stopWaitingForReader();
+        else abort(sides[side], action === "abort" ? "sends" : "reads");
+        link.protocol.flush();
+        for (let i = 0; i < 3; i++) await null;
       }
-      for (const i of [0, 1]) while (sides[i].asked < sides[1 - i].lengths.length) read(i, false);
+      settle(...links);
+      await jobs();
+      for (const i of [0, 1]) for (const _ of sides[1 - i].sent) read(i, "read");
       rest(links);
-      await null;
-      await null;
+      await jobs();
       assert.deepEqual(failures, []);
       for (const i of [0, 1]) {
-        assert.equal(sides[i].read, sides[1 - i].lengths.length, "a message is stuck");
-        assert.ok(links[i].protocol.delivered);
+        const expected = sides[1 - i].sent.filter(({ resolved }) => resolved);
+        assert.equal(sides[i].got.length, expected.length, "a message is stuck, or came though its send rejected");
+        expected.forEach(({ index, length }, at) => assertPayload(sides[i].got[at], index, length));
+        assert.ok(links[i].protocol.delivered && links[i].protocol.outbox.idle);
         assert.equal(links[i].pinned, IDLE);
+        uncopied += links[i].uncopied;
       }
     }),
     { seed: 7471, numRuns: 300 },
   );
+  assert.ok(uncopied > 10_000_000, `only ${uncopied} bytes went from region to region`);
 });
 
 test("a reader that stalls stops the sender at the window, and each read lets one more go", async () => {
@@ -112,7 +152,7 @@ test("a reader that stalls stops the sender at the window, and each read lets on
   const messages = Array.from({ length: 100 }, (_, i) => send(a, payload(i, 1000)));
   for (let read = 0; read < 5; read++) {
     settle(a, b);
-    assert.equal(messages.filter(({ done }) => done).length, 10 + read);
+    assert.equal(await resolved(messages), 10 + read);
     assertPayload(await take(b), read, 1000);
   }
 });
@@ -121,23 +161,68 @@ test("two sides that each send more than the window before reading do not deadlo
   const links = pair(1000);
   const messages = links.map((link, i) => send(link, payload(i, 5_000_000)));
   settle(...links);
-  assert.deepEqual(messages.map(({ done }) => done), [true, true]);
+  assert.equal(await resolved(messages), 2);
   assertPayload(await take(links[0]), 1, 5_000_000);
 });
 
-test("short messages share frames once a few are in flight", () => {
-  const [a] = pair();
-  for (let i = 0; i < 200; i++) assert.ok(send(a, payload(i, 8)).done);
-  assert.equal(a.travelling.length, 4);
-  a.carry(1);
-  a.complete();
-  assert.equal(a.travelling.at(-1).length, 196 * 16);
+test("a send resolves only once it is posted, and those that had to wait share frames", async () => {
+  const [a, b] = pair();
+  const sends = Array.from({ length: 200 }, (_, i) => send(a, payload(i, 8)));
+  assert.deepEqual([await resolved(sends), a.travelling.length], [5, 5]);
+  a.log = [];
+  settle(a, b);
+  assert.equal(await resolved(sends), 200);
+  assert.deepEqual(a.log.map(({ length }) => length).filter((length) => length > 16), [195 * 16]);
+});
+
+test("buffers grow with the traffic until they hold 4 MiB, and shrink by steps", () => {
+  const [a, b] = pair(1 << 30);
+  const carry = (count, length) => {
+    for (let i = 0; i < count; i++) (send(a, payload(i, length)), settle(a, b));
+    for (const { protocol } of [a, b]) protocol.trim();
+    settle(a, b);
+    return b.receives.reduce((sum, { bytes }) => sum + bytes.length, 0) >> 18;
+  };
+  // In units of 256 KiB, of which a few receives are always waiting to be posted.
+  assert.deepEqual([carry(10, 100), carry(20, 100_000) >= 2, carry(20, 1 << 20) >= 10], [0, true, true]);
+  assert.ok(a.pinned > 4 << 20 && b.pinned > 4 << 20);
+  carry(20, 100_000);
+  assert.deepEqual([a.pinned >> 20, b.pinned >> 20], [1, 1]);
+  rest([a, b]);
+  assert.deepEqual([a.pinned, b.pinned], [IDLE, IDLE]);
+});
+
+test("a message between regions is not copied, whether its reader or its offer comes first", async () => {
+  const [a, b] = pair();
+  for (const [i, length] of [1 << 16, 1 << 20, 9 << 20].entries()) {
+    const into = region(new Uint8Array(length + 7));
+    const early = i % 2 ? take(b, { into }) : undefined;
+    const sent = send(a, [span(payload(i, 7)), region(payload(i, length))]);
+    settle(a, b);
+    const got = early ?? take(b, { into });
+    settle(a, b);
+    await sent;
+    assertPayload((await got).subarray(0, 7), i, 7);
+    assertPayload((await got).subarray(7), i, length);
+    assert.equal(a.uncopied, length);
+    a.uncopied = 0;
+  }
+});
+
+test("a region that closes after its offer is sent from its bytes", async () => {
+  const [a, b] = pair();
+  const [source, into] = [region(payload(0, 100_000)), region(new Uint8Array(100_000))];
+  const calls = [take(b, { into }), send(a, [source])];
+  source.memory.closed = true;
+  settle(a, b);
+  assertPayload((await Promise.all(calls))[0], 0, 100_000);
+  assert.equal(a.uncopied, 0);
 });
 
 test("a busy connection takes a 64 KiB message in one frame, and lends it without a copy", async () => {
   const [a, b] = pair();
   for (let i = 0; i < 40; i++) {
-    const borrowed = take(b, true);
+    const borrowed = take(b, { borrows: true });
     a.log = [];
     send(a, payload(i, 65_536));
     settle(a, b);
@@ -158,8 +243,8 @@ test("an aborted send is withdrawn if it has not begun, and otherwise finishes f
   const [begun, waiting] = [bytes, payload(9, 10)].map((message) => send(a, message, controller.signal));
   send(a, payload(1, 10));
   controller.abort(new Error("enough"));
-  await assert.rejects(waiting.sent, /enough/);
-  await begun.sent;
+  await assert.rejects(waiting, /enough/);
+  await begun;
   bytes.fill(0);
   settle(a, b);
   assertPayload(await take(b), 0, 3_000_000);
@@ -168,15 +253,14 @@ test("an aborted send is withdrawn if it has not begun, and otherwise finishes f
 
 test("a buffer that is transferred during its send never arrives as other bytes", async () => {
   const [a, b] = pair(1);
-  const detach = ({ bytes }) => structuredClone(bytes.buffer, { transfer: [bytes.buffer] });
+  const sendAndDetach = (bytes) => [send(a, bytes), structuredClone(bytes.buffer, { transfer: [bytes.buffer] })][0];
   send(a, payload(0, 10));
-  const waiting = send(a, payload(1, 10));
-  detach(waiting);
+  const waiting = sendAndDetach(payload(1, 10));
   settle(a, b);
-  await assert.rejects(waiting.sent, { name: "TypeError", message: /transferred/ });
+  await assert.rejects(waiting, { name: "TypeError", message: /transferred/ });
   await take(b);
   settle(a, b);
-  detach(send(a, payload(2, 3_000_000)));
+  sendAndDetach(payload(2, 3_000_000));
   assert.throws(() => settle(a, b), { name: "TypeError", message: /transferred/ });
 });
 
@@ -184,9 +268,8 @@ test("a close follows what was queued, and turns away what the peer had yet to s
   const [a, b] = pair(1);
   send(a, payload(0, 1_000_000));
   a.protocol.close();
-  a.closing = b.closing = true;
   send(b, payload(0, 1));
-  const refused = assert.rejects(send(b, payload(1, 1)).sent, { code: "EPIPE" });
+  const refused = assert.rejects(send(b, payload(1, 1)), { code: "EPIPE" });
   settle(a, b);
   await refused;
   assert.deepEqual([a.protocol.finished, b.protocol.finished], [true, true]);
@@ -194,32 +277,20 @@ test("a close follows what was queued, and turns away what the peer had yet to s
   assert.equal(await take(b), null);
 });
 
-test("a withdrawn message lets go of its bytes while it is still in the line", async () => {
-  const [a] = pair(1);
-  const controller = new AbortController();
-  send(a, payload(0, 1));
-  send(a, payload(1, 1));
-  const withdrawn = send(a, payload(2, 1000), controller.signal);
-  controller.abort(new Error("enough"));
-  await assert.rejects(withdrawn.sent, /enough/);
-  assert.equal(withdrawn.bytes.length, 0);
-});
-
 test("without framing, a message that cannot be registered is refused, and the next one goes", async () => {
   const link = new MemoryLink();
   link.protocol = new PlainProtocol(link, 1 << 26, 1 << 22, 1024);
   link.log = [];
-  link.createPool = () => {
+  link.allocate = () => {
     throw new Error("no memory");
   };
-  await assert.rejects(send(link, payload(0, 100_000)).sent, /no memory/);
-  await send(link, payload(1, 10)).sent;
+  await assert.rejects(send(link, payload(0, 100_000)), /no memory/);
+  await send(link, payload(1, 10));
   assert.deepEqual(link.log, [payload(1, 10)]);
 });
 
 test("a link that takes only short frames gets no longer one, and carries long messages all the same", async () => {
-  const [a, b] = pair();
-  a.maxFrame = 256;
+  const [a, b] = pair(undefined, 256);
   a.log = [];
   const lengths = [0, 248, 249, 400_000, 3];
   lengths.forEach((length, i) => send(a, payload(i, length)));

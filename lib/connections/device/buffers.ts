@@ -1,0 +1,91 @@
+/** Registers the memory that messages pass through, and describes the program's own regions in the same way. */
+
+import { addressOfView, bytesAt, libc, type MemoryRegion, type ProtectionDomain, rlimit } from "../below.ts";
+import type { Memory, OwnMemory } from "../protocol/memory.ts";
+
+const RLIMIT_MEMLOCK = 8;
+
+/** The most that busy connections add to what a thread pins, and the most as a share of the memlock limit. */
+const SPARE = { bytes: 256 * 1024 * 1024, share: 0.3 };
+
+const spare = { used: 0 };
+
+export class RegionMemory implements Memory {
+  readonly region: MemoryRegion;
+  readonly lendable: Uint8Array;
+  readonly bytes: Uint8Array;
+  readonly address: number;
+  readonly key: number;
+
+  constructor(region: MemoryRegion) {
+    const { bytes } = region;
+    this.region = region;
+    this.lendable = bytes;
+    // V8 copies a SharedArrayBuffer a word at a time, or a byte if the two ends are aligned differently. Through an
+    // ordinary buffer at the same address it calls memcpy.
+    this.bytes = bytes.buffer instanceof SharedArrayBuffer ? bytesAt(addressOfView(bytes), bytes.length) : bytes;
+    this.address = Number(region.address);
+    this.key = region.localKey | 0;
+  }
+}
+
+const described = new WeakMap<MemoryRegion, RegionMemory>();
+
+/** Describes an open region of the program's. */
+export function memoryOf(region: MemoryRegion): RegionMemory {
+  let memory = described.get(region);
+  if (memory === undefined) described.set(region, memory = new RegionMemory(region));
+  return memory;
+}
+
+class Block extends RegionMemory implements OwnMemory {
+  readonly view: DataView = new DataView(this.bytes.buffer);
+  readonly #open: Set<Block>;
+  readonly #spareBytes: number;
+
+  constructor(region: MemoryRegion, open: Set<Block>, spareBytes: number) {
+    super(region);
+    this.#open = open.add(this);
+    spare.used += this.#spareBytes = spareBytes;
+  }
+
+  close(): void {
+    if (this.#open.delete(this)) spare.used -= this.#spareBytes;
+    this.region.close();
+  }
+}
+
+function spareLimit(): number {
+  const limit = rlimit.create();
+  libc.getrlimit(RLIMIT_MEMLOCK, limit);
+  return Math.min(SPARE.bytes, Number(limit.rlim_cur) * SPARE.share);
+}
+
+/** The memory that one connection has registered for itself. */
+export class Buffers {
+  readonly #pd: ProtectionDomain;
+  readonly #open = new Set<Block>();
+
+  constructor(pd: ProtectionDomain) {
+    this.#pd = pd;
+  }
+
+  allocate(length: number, spareBytes = 0): OwnMemory {
+    // Memory is pinned by the page, so a block that began inside one would cost a page more.
+    return new Block(this.#pd.allocate(length, { alignment: libc.getpagesize() }), this.#open, spareBytes);
+  }
+
+  /** Spare memory has a budget, so that a few busy connections cannot take what new ones need. */
+  allocateSpare(length: number): OwnMemory | undefined {
+    if (spare.used + length > spareLimit()) return undefined;
+    try {
+      return this.allocate(length, length);
+    } catch {
+      return undefined; // The small buffers carry on. If the device has failed, its completions say so.
+    }
+  }
+
+  close(): void {
+    for (const block of this.#open) block.close();
+  }
+}

@@ -1,0 +1,256 @@
+/**
+ * Makes progress for all the connections of a thread. One poll serves them all, and only those with work are visited.
+ *
+ * A call that has to wait polls at once. If that settles some promise, the program has code to run, and its next wait
+ * polls again. If not, the engine polls from promise jobs for a short while. Either way the event loop gets a turn when
+ * the promise jobs run out or a slice of time has passed, and after that turn the engine goes on or falls asleep.
+ */
+
+import { CompletionList, type Device } from "../below.ts";
+import { settled } from "../protocol/calls.ts";
+import { SharedQueue } from "./shared-queue.ts";
+
+/** Milliseconds for which polling may keep the event loop waiting. */
+const SLICE = 0.5;
+
+/**
+ * Milliseconds for which it polls in vain before it sleeps. Each sleep that ends within the longest doubles the time,
+ * since waking costs more than polling would have, and each longer sleep halves it.
+ */
+const SPIN = { shortest: 0.05, longest: 0.8 };
+
+/** Reading the clock costs as much as a poll, so calls that poll read it only once in this many. */
+const CLOCK_STRIDE = 8;
+
+/** A request's id is its member's number times this, plus a code of the member's own. */
+export const CODES = 64;
+
+/** One connection, as the engine sees it. The engine alone writes the three flags. */
+export interface Member {
+  /** Whether it has completions that `onProgress` has yet to follow. */
+  due: boolean;
+  /** Whether it has been active in this slice. */
+  touched: boolean;
+  /** Whether it keeps the process alive. */
+  busy: boolean;
+  /** Takes one completion, whose id had `code`. It must not throw. */
+  onCompletion(code: number, list: CompletionList, index: number): void;
+  /** Called once after a poll has given it completions. */
+  onProgress(): void;
+  /** Called at the end of a slice in which it was active. Returns whether it must keep the process alive. */
+  onPause(): boolean;
+  /** Called when its completion queue or its device has failed. */
+  onFailure(cause: Error): void;
+}
+
+/** A member's number, and its completion queue. */
+export interface Seat {
+  readonly number: number;
+  readonly queue: SharedQueue;
+}
+
+let queues: SharedQueue[] = [];
+const members: (Member | undefined)[] = [];
+const seats: (Seat | undefined)[] = [];
+const freeNumbers: number[] = [];
+const due: Member[] = [];
+const touched: Member[] = [];
+const resolved = Promise.resolve();
+let completions: CompletionList;
+
+const state = {
+  /** Whether a slice is under way, whether its time is up, and when that is. */
+  inSlice: false,
+  spent: false,
+  sliceEnd: 0.5,
+  turnQueued: false,
+  polling: false,
+  /** Whether a call has begun to wait, or something has completed, since the clock was last read. */
+  stirred: false,
+  lastStirred: 0.5,
+  /** When it fell asleep with calls waiting, or -1. */
+  sleptAt: -1.5,
+  spin: SPIN.shortest,
+  calls: 0,
+  busyMembers: 0,
+  rounds: 0,
+};
+
+/** How many polls have left every queue empty. */
+export function rounds(): number {
+  return state.rounds;
+}
+
+export function join(device: Device, member: Member): Seat {
+  completions ??= new CompletionList(128);
+  const others = queues.filter(({ cq }) => cq.device === device);
+  const queue = others.find((queue) => queue.makeRoom()) ??
+    addQueue(device, 3 * others.reduce((sum, { members }) => sum + members, 0));
+  const seat = { number: freeNumbers.pop() ?? members.length, queue };
+  queue.members++;
+  members[seat.number] = member;
+  seats[seat.number] = seat;
+  touch(member);
+  return seat;
+}
+
+function addQueue(device: Device, capacity: number): SharedQueue {
+  const queue: SharedQueue = new SharedQueue(device, capacity, wake, (cause) => fail(queue, cause));
+  queues = [...queues, queue];
+  return queue;
+}
+
+/** Call this once the member's queue pair has been destroyed. */
+export function leave({ number, queue }: Seat): void {
+  setBusy(members[number]!, false);
+  members[number] = seats[number] = undefined;
+  if (--queue.members === 0) queue.cq.close();
+  else if (!queue.failed) {
+    // Some providers leave the completions of a destroyed queue pair behind, which must not reach the next of its number.
+    poll();
+    queue.shrink();
+    beginSlice();
+  }
+  freeNumbers.push(number);
+}
+
+function fail(queue: SharedQueue, cause: Error): void {
+  if (queue.failed) return;
+  queue.failed = true;
+  queue.keepAlive(false);
+  queues = queues.filter((other) => other !== queue);
+  if (queue.members > 0) seats.forEach((seat, number) => seat?.queue === queue && members[number]!.onFailure(cause));
+}
+
+function setBusy(member: Member, busy: boolean): void {
+  if (member.busy !== busy) state.busyMembers += busy ? 1 : -1;
+  member.busy = busy;
+}
+
+/** Has the member's `onPause` called when the event loop next turns. */
+export function touch(member: Member): void {
+  if (member.touched) return;
+  member.touched = true;
+  touched.push(member);
+  beginSlice();
+}
+
+/** Reports all that has completed by now, and returns whether there was anything. */
+export function poll(): boolean {
+  if (state.polling) return false;
+  state.polling = true;
+  const all = queues;
+  for (let i = 0; i < all.length; i++) drain(all[i]);
+  state.rounds++;
+  const found = due.length > 0;
+  for (let member = due.pop(); member !== undefined; member = due.pop()) {
+    member.due = false;
+    member.onProgress();
+    touch(member);
+  }
+  state.polling = false;
+  if (found) state.stirred = true;
+  return found;
+}
+
+/** Nothing is posted meanwhile, so this ends however fast the peers are. */
+function drain(queue: SharedQueue): void {
+  const list = completions;
+  for (let count = list.capacity; count === list.capacity;) {
+    try {
+      count = queue.cq.poll(list);
+    } catch (error) {
+      return fail(queue, error as Error);
+    }
+    for (let i = 0; i < count; i++) {
+      const id = list.id(i);
+      const member = members[id / CODES | 0];
+      if (member === undefined) continue;
+      member.onCompletion(id & CODES - 1, list, i);
+      if (!member.due) due.push(member);
+      member.due = true;
+    }
+  }
+}
+
+/** Call this when a call of the program's has begun to wait for a completion. */
+export function expect(member: Member): void {
+  touch(member);
+  state.stirred = true;
+  if (state.spent) return;
+  if ((state.calls = state.calls + 1 & CLOCK_STRIDE - 1) === 0 && performance.now() > state.sliceEnd) {
+    state.spent = true;
+  } else pollAndGoOn();
+}
+
+function pollAndGoOn(): void {
+  const before = settled.count;
+  poll();
+  if (settled.count === before) queueTurn();
+}
+
+/** Has a promise job poll, which runs after the program's that are queued now. */
+export function queueTurn(): void {
+  if (state.turnQueued) return;
+  state.turnQueued = true;
+  resolved.then(turn);
+}
+
+/** Whether so little time has passed since anything happened that more is likely to come. */
+function isLively(now: number): boolean {
+  if (state.stirred) state.lastStirred = now;
+  state.stirred = false;
+  return now - state.lastStirred < state.spin;
+}
+
+function turn(): void {
+  state.turnQueued = false;
+  if (state.spent || !state.inSlice) return;
+  const now = performance.now();
+  if (now > state.sliceEnd) state.spent = true;
+  else if (isLively(now)) pollAndGoOn();
+}
+
+function beginSlice(): void {
+  if (state.inSlice) return;
+  state.inSlice = true;
+  state.sliceEnd = performance.now() + SLICE;
+  setImmediate(endSlice);
+}
+
+function endSlice(): void {
+  state.inSlice = state.spent = false;
+  for (const member of touched.splice(0)) {
+    member.touched = false;
+    setBusy(member, member.onPause());
+  }
+  const before = settled.count;
+  if (!poll() && !state.inSlice && !(isLively(performance.now()) && state.busyMembers > 0) && sleep()) return;
+  beginSlice();
+  if (settled.count === before && state.busyMembers > 0) queueTurn();
+}
+
+/** Returns false if something has completed meanwhile. */
+function sleep(): boolean {
+  for (const queue of queues) {
+    try {
+      queue.arm();
+    } catch (error) {
+      fail(queue, error as Error);
+    }
+  }
+  // What completed before the arming raises no event.
+  if (poll()) return false;
+  for (const queue of queues) queue.keepAlive(state.busyMembers > 0);
+  state.sleptAt = state.busyMembers > 0 ? performance.now() : -1;
+  return true;
+}
+
+function wake(): void {
+  if (!state.inSlice && state.sleptAt >= 0) {
+    const brief = performance.now() - state.sleptAt < SPIN.longest;
+    state.spin = brief ? Math.min(2 * state.spin, SPIN.longest) : Math.max(state.spin / 2, SPIN.shortest);
+  }
+  beginSlice();
+  poll();
+}

@@ -1,0 +1,67 @@
+/** Checks the memory that calls are given: the parts of a message, and the place for one to arrive. */
+
+import { check, MemoryRegion, type Segment } from "./below.ts";
+import { memoryOf } from "./device/buffers.ts";
+import { type Span, spanOf } from "./protocol/memory.ts";
+
+/** Bytes to send: any view or buffer, a region, or a segment of a region. */
+export type MessagePart = ArrayBufferView | ArrayBufferLike | MemoryRegion | Segment;
+
+const PARTS = "a Uint8Array or another view, a buffer, a region or a segment of one";
+
+/** A segment with its defaults filled in, once it is known to lie within an open region. */
+export function checkSegment(name: string, segment: Segment): Required<Segment> & { region: MemoryRegion } {
+  const { region, ...range } = check.options(name, segment, ["region", "offset", "length"]);
+  if (!(region instanceof MemoryRegion)) throw check.wrongType(`the region of ${name}`, "a memory region", region);
+  const size = region.bytes.length;
+  const offset = check.integer("offset", range.offset ?? 0);
+  const length = check.integer("length", range.length ?? Math.max(0, size - offset));
+  check.within(offset, length, size, "offset", "the region");
+  return { region, offset, length };
+}
+
+function isSegment(value: unknown): value is Segment {
+  return typeof value === "object" && value !== null && "region" in value;
+}
+
+function spanOfRegion(name: string, value: MemoryRegion | Segment): Span & { memory: { region: MemoryRegion } } {
+  const { region, offset, length } = value instanceof MemoryRegion
+    ? { region: value, offset: 0, length: value.bytes.length }
+    : checkSegment(name, value);
+  const memory = memoryOf(region);
+  const bytes = length === memory.bytes.length ? memory.bytes : memory.bytes.subarray(offset, offset + length);
+  return { bytes, length, memory, offset };
+}
+
+function spanOfPart(name: string, part: unknown, expected: string): Span {
+  if (part instanceof Uint8Array) return spanOf(part);
+  if (part instanceof MemoryRegion || isSegment(part)) return spanOfRegion(name, part);
+  if (ArrayBuffer.isView(part)) return spanOf(new Uint8Array(part.buffer, part.byteOffset, part.byteLength));
+  if (process.getBuiltinModule("node:util").types.isAnyArrayBuffer(part)) return spanOf(new Uint8Array(part));
+  throw check.wrongType(name, expected, part);
+}
+
+/** The parts of a message that are not empty. */
+export function partsOf(message: unknown): Span[] {
+  const parts = Array.isArray(message)
+    ? Array.from(message, (part, i) => spanOfPart(`part ${i} of the message`, part, PARTS))
+    : [spanOfPart("message", message, `${PARTS}, or an array of these`)];
+  return parts.filter(({ length }) => length > 0);
+}
+
+const writable = new WeakSet<MemoryRegion>();
+
+export function destinationOf(into: unknown): Span | null {
+  if (into === undefined) return null;
+  if (into instanceof Uint8Array) return spanOf(into);
+  if (!(into instanceof MemoryRegion || isSegment(into))) {
+    throw check.wrongType("into", "a Uint8Array, a region or a segment of one", into);
+  }
+  const span = spanOfRegion("into", into);
+  const { region } = span.memory;
+  if (!writable.has(region) && !region.access.localWrite) {
+    throw new TypeError("into must be registered with localWrite");
+  }
+  writable.add(region);
+  return span;
+}
