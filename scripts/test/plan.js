@@ -35,11 +35,12 @@ export function plan(paths, choices) {
   const files = findFiles(paths.length > 0 ? paths : [join(root, "tests")]);
   const borrowing = paths.length === 0 || choices.tier || choices.quick;
   const tasks = [];
-  for (const [tier, { borrows, links, nodeOnly, runtimes: usual = runtimes }] of Object.entries(tiers)) {
+  for (const [tier, { borrows, links, onlyLink, nodeOnly, runtimes: usual = runtimes }] of Object.entries(tiers)) {
     if (choices.tier && !choices.tier.includes(tier)) continue;
     const own = files.filter((file) => homeOf(file) === tier || borrowing && borrows?.includes(homeOf(file)));
     for (const link of links ? choices.link ?? links : [undefined]) {
       for (const runtime of nodeOnly ? ["node"] : choices.runtime ?? usual) {
+        if (!choices.link && !choices.runtime && (onlyLink?.[runtime] ?? link) !== link) continue;
         tasks.push(...own.map((file) => ({ tier, link, runtime, file })));
       }
     }

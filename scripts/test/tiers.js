@@ -8,7 +8,8 @@ import { hasDevice } from "../setup.js";
  * @property {string[]} [borrows] Other tiers whose files it also runs.
  * @property {string[]} [runtimes] The runtimes that it uses unless others are asked for.
  * @property {boolean} [nodeOnly] Its files run once, and start the other runtimes themselves.
- * @property {string[]} [links] It runs each file once for each of these link layers.
+ * @property {string[]} [links] Its link layers.
+ * @property {Record<string, string>} [onlyLink] The one of them that a runtime uses, unless links or runtimes are asked for.
  * @property {number} [labHosts] The size of its lab.
  * @property {string} [labDevice]
  * @property {(() => unknown)[]} [builds] What is built before any of its files runs.
@@ -27,6 +28,7 @@ export const tiers = {
   mlx5: {
     borrows: ["device"],
     links: ["infiniband", "roce"],
+    onlyLink: { deno: "roce", bun: "infiniband" },
     builds: [buildPeers],
     surroundings: (link) => createFabric({ link }),
   },

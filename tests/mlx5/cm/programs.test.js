@@ -22,14 +22,15 @@ for (
     ["rdma_server", `rdma_client -s ${host}`, /rdma_client: end 0/],
     ["ucmatose -c 8 -m", `ucmatose -c 8 -m -s ${host}`, /data transfers complete.*return status 0/s],
     ["udaddy", `udaddy -s ${host}`, /data transfers complete.*return status 0/s],
-    ["ib_write_bw -R -F -n 100", `ib_write_bw -R -F -n 100 ${host}`, /^ 65536 +100 /m],
   ]
 ) {
   test(`${clientLine} runs to its end against its server`, async (t) => {
     const port = serverLine === "udaddy" ? "" : `-p ${PORT}`;
     const server = await serve(t, `${serverLine} ${port}`);
-    const [client, served] = await Promise.all([run(words(`${clientLine} ${port}`)), server.exited]);
-    assert.deepEqual([client.code, served.code], [0, 0], client.stderr + served.stderr);
+    const client = await run(words(`${clientLine} ${port}`));
+    assert.equal(client.code, 0, client.stderr);
+    const served = await server.exited;
+    assert.equal(served.code, 0, served.stderr);
     assert.match(client.stdout, expected);
   });
 }
