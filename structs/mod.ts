@@ -1,5 +1,5 @@
 /**
- * The structs and enums of libibverbs, librdmacm, mlx5dv and the experimental verbs, under their C names. A struct is
+ * The structs and enums of libibverbs, librdmacm, mlx5dv, efadv and the experimental verbs, by their C names. A struct is
  * a view over bytes that C can read and write; nothing here calls C.
  *
  * ```ts
@@ -27,3 +27,7 @@ export * from "./exp.ts";
 export * from "./enums/exp-device.ts";
 export * from "./enums/exp-queues.ts";
 export * from "./enums/exp-requests.ts";
+export * from "./efadv.ts";
+export * from "./enums/efadv.ts";
+export * from "./moderation.ts";
+export * from "./enums/tuning.ts";

@@ -79,6 +79,10 @@ export const verbsSymbols = {
     parameters: [/* pd */ "pointer", /* addr */ "pointer", /* length */ "u64", /* access */ "i32"],
     result: "pointer",
   },
+  ibv_reg_mr_iova: {
+    parameters: [/* pd */ "pointer", /* addr */ "pointer", /* length */ "u64", /* iova */ "u64", /* access */ "i32"],
+    result: "pointer",
+  },
   ibv_reg_mr_iova2: {
     parameters: [/* pd */ "pointer", /* addr */ "pointer", /* length */ "u64", /* iova */ "u64", /* access */ "u32"],
     result: "pointer",

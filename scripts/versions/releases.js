@@ -38,3 +38,10 @@ export function newerRdmaCore() {
   const trim = (root) => rmSync(join(root, "usr/share"), { recursive: true });
   return unpacked(`rdma-core-${RDMA_CORE}`, "trixie", () => RDMA_CORE_PACKAGES, trim);
 }
+
+/** A folder with the headers of trixie's rdma-core 56, which have all that the structs declare. */
+export function newerHeaders() {
+  const trim = (root) => ["usr/share", "usr/lib"].forEach((path) => rmSync(join(root, path), { recursive: true }));
+  const folder = unpacked(`headers-${RDMA_CORE}`, "trixie", () => ["libibverbs-dev", "librdmacm-dev"], trim);
+  return join(folder, "usr/include");
+}

@@ -135,6 +135,7 @@ export const ibv_port_cap_flags2 = {
   IBV_PORT_LINK_WIDTH_2X_SUP: 0x10,
   IBV_PORT_LINK_SPEED_HDR_SUP: 0x20,
   IBV_PORT_LINK_SPEED_NDR_SUP: 0x400,
+  IBV_PORT_LINK_SPEED_XDR_SUP: 0x1000,
 } as const;
 
 /** The bits of `ibv_port_attr.flags`. A macro in C. */

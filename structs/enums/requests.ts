@@ -14,6 +14,7 @@ export const ibv_wr_opcode = {
   IBV_WR_SEND_WITH_INV: 9,
   IBV_WR_TSO: 10,
   IBV_WR_DRIVER1: 11,
+  IBV_WR_FLUSH: 14,
   IBV_WR_ATOMIC_WRITE: 15,
 } as const;
 
@@ -64,6 +65,7 @@ export const ibv_wc_opcode = {
   IBV_WC_BIND_MW: 5,
   IBV_WC_LOCAL_INV: 6,
   IBV_WC_TSO: 7,
+  IBV_WC_FLUSH: 8,
   IBV_WC_ATOMIC_WRITE: 9,
   IBV_WC_RECV: 128,
   IBV_WC_RECV_RDMA_WITH_IMM: 129,

@@ -33,6 +33,10 @@ export const mlx5dv_context = {
     log_max_num_deks: "u8",
     flags: "u32",
   },
+  max_dc_rd_atom: "u64",
+  max_dc_init_rd_atom: "u64",
+  reg_c0: { value: "u32", mask: "u32" },
+  ooo_recv_wrs_caps: { max_rc: "u32", max_xrc: "u32", max_dct: "u32", max_ud: "u32", max_uc: "u32" },
 } as const;
 
 export const mlx5dv_dc_init_attr = {

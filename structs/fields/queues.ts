@@ -253,4 +253,5 @@ export const ibv_qp_ex = {
   wr_complete: "ptr",
   wr_abort: "ptr",
   wr_atomic_write: "ptr",
+  wr_flush: "ptr",
 } as const;

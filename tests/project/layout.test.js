@@ -1,13 +1,16 @@
-// Walks every module of structs/, so that each declaration is checked by gcc or against MLNX_OFED's numbers.
+// Walks every module of structs/, so that each declaration is checked: by gcc against the headers of rdma-core 56,
+// or against MLNX_OFED's numbers.
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { test } from "node:test";
 import { cmSymbols } from "#source/ffi/cm/library";
+import { efaSymbols } from "#source/ffi/efa/library";
 import { mlx5Symbols, threadSymbols } from "#source/ffi/exp/library";
 import { verbsSymbols } from "#source/ffi/verbs/library";
 import { layOut } from "#source/structs/layout";
 import { struct } from "#source/structs/struct";
+import { newerHeaders } from "../../scripts/versions/releases.js";
 import { run } from "../support/process.js";
 import { root } from "../support/runtimes.js";
 
@@ -15,7 +18,7 @@ const reference = JSON.parse(readFileSync(join(root, "tests/fixtures/mlnx-ofed-4
 const compilers = { x64: "x86_64-linux-gnu-gcc", arm64: "aarch64-linux-gnu-gcc" };
 const headers =
   "stddef.h ifaddrs.h netdb.h poll.h signal.h sys/epoll.h sys/resource.h rdma/rdma_verbs.h infiniband/mlx5dv.h"
-    .split(" ");
+    .split(" ").concat("infiniband/efadv.h");
 
 const system = { structs: [], enums: [] };
 const ofed = { structs: [], enums: [] };
@@ -39,15 +42,7 @@ function* members(fields, options, prefix = "", base = 0) {
   }
 }
 
-/** Members that were added to the end of a struct after rdma-core 44, and that older headers therefore lack. */
-const NEWER = { ibv_port_attr: "active_speed_ex" };
-const lacking = {};
-for (const [name, member] of Object.entries(NEWER)) {
-  if ((await compile("x64", [`int at = offsetof(struct ${name}, ${member});`])).code !== 0) lacking[name] = member;
-}
-
-function* structClaims({ name, fields: all, packedOn }, architecture) {
-  const fields = Object.fromEntries(Object.entries(all).filter(([member]) => member !== lacking[name]));
+function* structClaims({ name, fields, packedOn }, architecture) {
   const type = `${Object.keys(fields).join() === "union" ? "union" : "struct"} ${name}`;
   const { size, align } = layOut(fields, { architecture, packedOn });
   yield `sizeof(${type}) == ${size} && _Alignof(${type}) == ${align}`;
@@ -62,7 +57,8 @@ function* structClaims({ name, fields: all, packedOn }, architecture) {
 
 function compile(architecture, lines, flags = []) {
   const input = ["#define _GNU_SOURCE", ...headers.map((header) => `#include <${header}>`), ...lines].join("\n");
-  return run([compilers[architecture], "-fsyntax-only", "-idirafter", "/usr/include", ...flags, "-xc", "-"], { input });
+  const folders = ["-isystem", newerHeaders(), "-idirafter", "/usr/include"];
+  return run([compilers[architecture], "-fsyntax-only", ...folders, ...flags, "-xc", "-"], { input });
 }
 
 const asserting = (claims) => claims.map((claim) => `_Static_assert(${claim}, "${claim}");`);
@@ -88,7 +84,7 @@ for (const architecture of Object.keys(compilers)) {
 test("gcc accepts a call of each bound function with the types that it is bound with", async () => {
   const types = { pointer: "void *", string: "const char *", i32: "int", i64: "int64_t" };
   const typeOf = (kind) => types[kind] ?? `uint${kind.slice(1)}_t`;
-  const tables = { ...verbsSymbols, ...cmSymbols, ...mlx5Symbols, ...threadSymbols };
+  const tables = { ...verbsSymbols, ...cmSymbols, ...mlx5Symbols, ...efaSymbols, ...threadSymbols };
   const lines = Object.entries(tables).map(([name, { parameters, result }]) => {
     const call = `(${name})(${parameters.map((_, index) => `a${index}`)})`;
     const list = parameters.map((kind, index) => `${typeOf(kind)} a${index}`).join() || "void";
@@ -96,6 +92,8 @@ test("gcc accepts a call of each bound function with the types that it is bound 
     const sameSize = `_Static_assert(sizeof(${call}) == sizeof(${typeOf(result)}), "${name}");`;
     return `${typeOf(result)} use_${name}(${list}) { ${sameSize} return ${call}; }`;
   });
+  // This one is declared in a header for providers, which is not installed.
+  lines.unshift("int ibv_cmd_destroy_qp(struct ibv_qp *qp);");
   const { code, stderr } = await compile("x64", lines, ["-Werror", "-Wconversion", "-Wno-sign-conversion"]);
   assert.equal(code, 0, stderr);
 });
