@@ -4,7 +4,7 @@ import { columns, formatBytes, paint, parseReportOptions, printJson, REPORT_OPTI
 
 const help = `Usage: rdma-ffi devices [OPTIONS]
 
-Lists the RDMA devices, with their limits, ports and GIDs.
+Lists the RDMA devices, with their limits, ports, GIDs and counters.
 
 ${REPORT_OPTIONS}
 
@@ -28,6 +28,9 @@ function portLines(device: DeviceReport, port: PortReport): string[] {
       ["P_Keys", port.partitionKeys.map((key) => `0x${hex(key, 4)}`).join(" ")],
     ]),
   ];
+  const counters = Object.entries(port.counters).filter(([, count]) => count > 0n).map((
+    [name, count],
+  ) => [name, `${count}`]);
   const [heading, ...gids] = columns([
     ["Index", "Type", "GID", "Address", "Interface"],
     ...port.gids.map(({ index, type, gid, address = "-", networkInterface = "-" }) => [
@@ -43,6 +46,7 @@ function portLines(device: DeviceReport, port: PortReport): string[] {
     `  ${paint("bold", `Port ${port.port}`)}: ${state} (${port.physicalState})`,
     ...columns(facts, "    "),
     ...(gids.length > 0 ? ["", paint("dim", heading), ...gids] : ["    No GID"]),
+    ...(counters.length > 0 ? ["", paint("dim", "    Counters that are not 0"), ...columns(counters, "    ")] : []),
   ];
 }
 

@@ -12,6 +12,7 @@ export interface PortReport extends PortAttributes {
   gids: GidEntry[];
   /** The P_Keys in use. */
   partitionKeys: number[];
+  counters: Record<string, bigint>;
 }
 
 export interface DeviceReport extends DeviceInfo, DeviceAttributes {
@@ -33,6 +34,7 @@ export function inspectDevice(info: DeviceInfo): DeviceReport | DeviceFailure {
     const ports = Array.from({ length: attributes.portCount }, (_, index) => index + 1).map((port) => ({
       ...device.queryPort(port),
       gids: device.queryGids(port),
+      counters: device.queryCounters(port),
       partitionKeys: device.queryPartitionKeys(port).filter((key) => key & PARTITION),
     }));
     return { ...info, ...attributes, ports };

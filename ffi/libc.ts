@@ -1,5 +1,6 @@
 /** The C library. Files are read through it too, because on Deno that needs no permission beyond `--allow-ffi`. */
 
+import { dirent } from "../structs/libc.ts";
 import { library } from "./library.ts";
 import { backend, LIBC } from "./runtime/mod.ts";
 
@@ -25,7 +26,9 @@ const [F_GETFL, F_SETFL] = [3, 4];
 /** The functions of the C library that this package calls. */
 export const libc = library(LIBC, "rdma-ffi needs Linux with glibc.", {
   access: { parameters: [/* path */ "string", /* mode */ "i32"], result: "i32" },
+  basename: { parameters: [/* path */ "pointer"], result: "string" },
   close: { parameters: [/* fd */ "i32"], result: "i32" },
+  closedir: { parameters: [/* dirp */ "pointer"], result: "i32" },
   epoll_create1: { parameters: [/* flags */ "i32"], result: "i32" },
   epoll_ctl: { parameters: [/* epfd */ "i32", /* op */ "i32", /* fd */ "i32", /* event */ "pointer"], result: "i32" },
   eventfd: { parameters: [/* initval */ "u32", /* flags */ "i32"], result: "i32" },
@@ -35,6 +38,8 @@ export const libc = library(LIBC, "rdma-ffi needs Linux with glibc.", {
   getrlimit: { parameters: [/* resource */ "i32", /* rlim */ "pointer"], result: "i32" },
   if_indextoname: { parameters: [/* ifindex */ "u32", /* ifname */ "pointer"], result: "string" },
   open: { parameters: [/* path */ "string", /* flags */ "i32", /* mode */ "u32"], result: "i32" },
+  opendir: { parameters: [/* name */ "string"], result: "pointer" },
+  readdir: { parameters: [/* dirp */ "pointer"], result: "pointer" },
   read: { parameters: [/* fd */ "i32", /* buf */ "pointer", /* count */ "u64"], result: "i64" },
   strerror: { parameters: [/* errnum */ "i32"], result: "string" },
   write: { parameters: [/* fd */ "i32", /* buf */ "pointer", /* count */ "u64"], result: "i64" },
@@ -65,6 +70,19 @@ export function readText(path: string): string | undefined {
   const length = Number(libc.read(fd, bytes, bytes.length));
   libc.close(fd);
   return length < 0 ? undefined : new TextDecoder().decode(bytes.subarray(0, length)).trim();
+}
+
+/** The names in a folder, sorted, without those that begin with a dot. None if it cannot be read. */
+export function listFolder(path: string): string[] {
+  const folder = libc.opendir(path);
+  if (folder === 0n) return [];
+  const names: string[] = [];
+  // An entry is only as long as its name, so it is read as a C string and not as the whole struct.
+  for (let entry = libc.readdir(folder); entry !== 0n; entry = libc.readdir(folder)) {
+    names.push(libc.basename(entry + BigInt(dirent.offsetOf("d_name")))!);
+  }
+  libc.closedir(folder);
+  return names.filter((name) => !name.startsWith(".")).sort();
 }
 
 /** 0 if `path` exists (and, with `write`, may be read and written), and otherwise the errno that says why not. */

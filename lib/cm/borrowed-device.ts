@@ -2,8 +2,9 @@ import { rdma_bind_addr, rdma_free_devices, rdma_get_devices } from "../../ffi/c
 import { structAt } from "../../ffi/memory.ts";
 import { rdma_cm_id } from "../../structs/cm.ts";
 import { rdma_port_space } from "../../structs/enums/cm.ts";
-import { created, Lifetime } from "../support/mod.ts";
-import { Device, failDevice, ProtectionDomain } from "../verbs/internal.ts";
+import { created, inner, Lifetime } from "../support/mod.ts";
+import { failDevice } from "../verbs/internal.ts";
+import { Device, ProtectionDomain } from "../verbs/mod.ts";
 import { encodeAddress, type Ip } from "./addresses/address.ts";
 import { removedError } from "./errors.ts";
 import { CmChannelCore, type CmEventTarget } from "./events/channel-core.ts";
@@ -75,12 +76,12 @@ export class BorrowedDevice implements CmEventTarget {
   /** The same object for every identifier on the device, until somebody closes it. */
   get device(): Device {
     if (this.#device && !this.#device.closed) return this.#device;
-    return this.#device = new Device(this.#context, { borrowed: true, parent: this.anchor });
+    return this.#device = new Device(inner, this.#context, { borrowed: true, parent: this.anchor });
   }
 
   get domain(): ProtectionDomain {
     if (this.#domain && !this.#domain.closed) return this.#domain;
-    return this.#domain = new ProtectionDomain(this.device, this.#defaultDomain);
+    return this.#domain = new ProtectionDomain(inner, this.device, this.#defaultDomain);
   }
 
   /** Call this before the user's `rdma_cm_id` is destroyed. With no anchor, the domain goes with the last. */

@@ -1,5 +1,5 @@
 import { RdmaError } from "../../ffi/error.ts";
-import { check, inner, Resource, untilClosed, type WaitOptions } from "../support/mod.ts";
+import { check, inner, inspectAs, madeByLibrary, Resource, untilClosed, type WaitOptions } from "../support/mod.ts";
 import type { Device, ProtectionDomain, QueuePair } from "../verbs/mod.ts";
 import type { SocketAddress } from "./addresses/address.ts";
 import type { CmRoute } from "./addresses/route.ts";
@@ -53,7 +53,8 @@ export class CmIdentifier extends Resource {
   declare readonly [inner]: CmIdentifierCore;
 
   /** @internal */
-  constructor(core: CmIdentifierCore) {
+  constructor(key: typeof inner, core: CmIdentifierCore) {
+    madeByLibrary(key, "createCmIdentifier()");
     super(core.lifetime);
     Object.defineProperty(this, inner, { value: core });
     core.owner = this;
@@ -148,7 +149,7 @@ export class CmIdentifier extends Resource {
   async nextRequest(options?: WaitOptions): Promise<CmIdentifier> {
     const signal = signalOf(options);
     this[inner].use("rdma_get_cm_event", ["listening"]);
-    return new CmIdentifier(await this[inner].backlog!.take(signal));
+    return new CmIdentifier(inner, await this[inner].backlog!.take(signal));
   }
 
   /** Yields each request, as {@link nextRequest} gives it, until the listener closes. */
@@ -273,6 +274,8 @@ export class CmIdentifier extends Resource {
   }
 }
 
+inspectAs(CmIdentifier, "portSpace", "state", "localAddress", "remoteAddress");
+
 /**
  * Makes an identifier, with `rdma_create_id`.
  * @throws {RdmaError} `ENODEV` if there is no RDMA device, and `ELIBACC` if librdmacm is not installed.
@@ -288,5 +291,5 @@ export function createCmIdentifier(options?: CmIdentifierOptions): CmIdentifier 
     core.lifetime.close();
     throw error;
   }
-  return new CmIdentifier(core);
+  return new CmIdentifier(inner, core);
 }

@@ -3,7 +3,19 @@ import { RdmaError } from "../../ffi/error.ts";
 import { addressOf, errno } from "../../ffi/memory.ts";
 import { rdma_cm_join_mc_attr_ex } from "../../structs/cm.ts";
 import { rdma_cm_join_mc_attr_mask, rdma_cm_mc_join_flags } from "../../structs/enums/cm.ts";
-import { check, closedError, failure, life, Lifetime, Resource, unsupported, Waiters } from "../support/mod.ts";
+import {
+  check,
+  closedError,
+  failure,
+  inner,
+  inspectAs,
+  life,
+  Lifetime,
+  madeByLibrary,
+  Resource,
+  unsupported,
+  Waiters,
+} from "../support/mod.ts";
 import type { WaitOptions } from "../support/mod.ts";
 import { formatGid } from "../verbs/internal.ts";
 import type { Destination } from "../verbs/mod.ts";
@@ -39,7 +51,8 @@ export class MulticastMembership extends Resource {
   readonly destination: Destination;
 
   /** @internal */
-  constructor(lifetime: Lifetime, host: string, core: CmIdentifierCore, copy: EventCopy) {
+  constructor(key: typeof inner, lifetime: Lifetime, host: string, core: CmIdentifierCore, copy: EventCopy) {
+    madeByLibrary(key, "identifier.joinMulticast()");
     super(lifetime);
     const { grh, dlid } = copy.event.param.ud.ah_attr;
     this.host = host;
@@ -48,6 +61,8 @@ export class MulticastMembership extends Resource {
     this.destination = readDestination(copy, core.queuePair!, lifetime);
   }
 }
+
+inspectAs(MulticastMembership, "host", "gid", "lid");
 
 let lastContext = 0n;
 
@@ -115,7 +130,7 @@ export async function joinMulticast(
     receive(copy): void {
       if (copy.type !== "RDMA_CM_EVENT_MULTICAST_JOIN") return end(eventError(CALL, copy, host));
       try {
-        joining.first?.resolve(new MulticastMembership(lifetime, host, core, copy));
+        joining.first?.resolve(new MulticastMembership(inner, lifetime, host, core, copy));
       } catch (error) {
         end(error);
       }

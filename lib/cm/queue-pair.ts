@@ -9,9 +9,9 @@ import { ibv_create_qp_ex, ibv_destroy_qp } from "../../ffi/verbs/queue-pair.ts"
 import { rdma_qkey } from "../../structs/enums/cm.ts";
 import { ibv_qp_state } from "../../structs/enums/queues.ts";
 import { ibv_qp_attr, type ibv_qp_init_attr_ex } from "../../structs/verbs.ts";
-import { check, closedError, resourceArgument } from "../support/mod.ts";
-import { CAPACITY_KEYS, noteState, QueuePair } from "../verbs/internal.ts";
-import type { ProtectionDomain, QueuePairOptions } from "../verbs/mod.ts";
+import { check, closedError, inner, resourceArgument } from "../support/mod.ts";
+import { CAPACITY_KEYS, noteState } from "../verbs/internal.ts";
+import { type ProtectionDomain, QueuePair, type QueuePairOptions } from "../verbs/mod.ts";
 import { abandonedError, requestAbandoned } from "./errors.ts";
 import type { CmIdentifierCore } from "./identifier-core.ts";
 
@@ -85,7 +85,7 @@ export function createQueuePair(core: CmIdentifierCore, options: CmQueuePairOpti
   const qkey = core.datagrams ? qkeyOf(core) : undefined;
   const all = { ...given, type, port: core.devicePort, qkey } as QueuePairOptions;
   const factory = { call: CALL, create, destroy: (handle: bigint) => destroy(core, handle), parent: core.lifetime };
-  core.queuePair = new QueuePair(pd, all, factory);
+  core.queuePair = new QueuePair(inner, pd, all, factory);
   noteState(core.queuePair, core.datagrams ? "rts" : "init");
   return core.queuePair;
 }

@@ -10,9 +10,9 @@ import {
 } from "../../structs/enums/exp-queues.ts";
 import { ibv_exp_cq_attr, ibv_exp_cq_init_attr, ibv_exp_wc } from "../../structs/exp.ts";
 import { ibv_wc } from "../../structs/verbs.ts";
-import { check, created, life, memlockAdvice, succeeded, unsupported } from "../support/mod.ts";
-import { CompletionQueue, coreArgument, type Reader } from "../verbs/internal.ts";
-import type { CompletionQueueOptions, Device } from "../verbs/mod.ts";
+import { check, created, inner, life, memlockAdvice, succeeded, unsupported } from "../support/mod.ts";
+import { coreArgument, type Reader } from "../verbs/internal.ts";
+import { CompletionQueue, type CompletionQueueOptions, type Device } from "../verbs/mod.ts";
 import { NamedQueue } from "./cross-channel/named-queue.ts";
 import { libraryLacking, needed } from "./devices/capabilities.ts";
 
@@ -85,7 +85,7 @@ export class ExpCompletionQueue extends CompletionQueue {
       flags: (waitable ? ibv_exp_cq_create_flags.IBV_EXP_CQ_CREATE_CROSS_CHANNEL : 0) |
         (timestamps ? ibv_exp_cq_create_flags.IBV_EXP_CQ_TIMESTAMP : 0),
     });
-    super(device, standard, {
+    super(inner, device, standard, {
       create: (depth, channel, vector) =>
         created(
           call,

@@ -7,3 +7,4 @@ export * from "./lifetime.ts";
 export * from "./mailbox.ts";
 export * from "./names.ts";
 export * from "./resource.ts";
+export * from "./visibility.ts";

@@ -1,4 +1,9 @@
-import { life, type Lifetime } from "./lifetime.ts";
+import { inner, life, Lifetime } from "./lifetime.ts";
+
+/** Refuses a program's `new`. The library passes `inner`, which programs do not have, and `how` says what they call. */
+export function madeByLibrary(key: typeof inner, how: string): void {
+  if (key !== inner) throw new TypeError(`this class is not made with new; call ${how}`);
+}
 
 /** An object that owns something in C. It lives until it, or what it was made from, is closed. */
 export abstract class Resource {
@@ -7,6 +12,7 @@ export abstract class Resource {
 
   /** @internal */
   constructor(lifetime: Lifetime) {
+    if (!(lifetime instanceof Lifetime)) throw new TypeError("this class is not made with new; call openDevice()");
     Object.defineProperty(this, life, { value: lifetime });
   }
 

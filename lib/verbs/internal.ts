@@ -84,15 +84,9 @@ export function alarmOf(cq: CompletionQueue, onEvent: () => void, onFailure: (ca
   return { arm: () => cq[inner].arm(false), keepAlive: (on) => channel.hold(on) };
 }
 
-// To make the public objects around C objects that another library has made.
-export { AddressHandle } from "./addressing/address-handle.ts";
-export { CompletionQueue } from "./completions/completion-queue.ts";
-export { Device } from "./devices/device.ts";
+// To make a queue pair through another library.
 export { MemoryRegion } from "./memory/memory-region.ts";
-export { ProtectionDomain } from "./memory/protection-domain.ts";
-export { RegisteredMemory } from "./memory/registered-memory.ts";
 export { createQueuePair, type QueuePairFactory } from "./queue-pairs/options.ts";
-export { QueuePair } from "./queue-pairs/queue-pair.ts";
 
 // To take the same options as verbs do, with the same checks and defaults.
 export { describePort, ENDPOINT_KEYS, pathTo, place, usableGids } from "./addressing/endpoint.ts";

@@ -1,13 +1,17 @@
-export { RdmaError, type RdmaErrorOptions } from "../../ffi/error.ts";
+export { RdmaError, type RdmaErrorCode, type RdmaErrorOptions } from "../../ffi/error.ts";
 export type { Access, RemoteAccess } from "./memory/access.ts";
-export type { AddressHandle, Destination } from "./addressing/address-handle.ts";
-export type { CompletionChannel } from "./completions/completion-channel.ts";
+export { AddressHandle, type Destination } from "./addressing/address-handle.ts";
+export { CompletionChannel } from "./completions/completion-channel.ts";
 export { type Completion, CompletionList, type CompletionOpcode } from "./completions/completion-list.ts";
-export type { CompletionQueue, CompletionQueueOptions, CompletionWaitOptions } from "./completions/completion-queue.ts";
+export {
+  CompletionQueue,
+  type CompletionQueueOptions,
+  type CompletionWaitOptions,
+} from "./completions/completion-queue.ts";
 export type { CompletionStatus } from "./completions/completion-status.ts";
 export type { QueuePairConnectOptions } from "./queue-pairs/connect.ts";
 export type { Datagram, DatagramSender } from "./addressing/datagram.ts";
-export type { Device } from "./devices/device.ts";
+export { Device } from "./devices/device.ts";
 export type { DeviceAttributes, DeviceLimits } from "./devices/device-attributes.ts";
 export { type DeviceInfo, listDevices, openDevice } from "./devices/device-list.ts";
 export type { Endpoint, EndpointOptions } from "./addressing/endpoint.ts";
@@ -15,14 +19,14 @@ export type { DeviceEvent, DeviceEventType } from "./devices/events.ts";
 export { fastCallsActive } from "./devices/fast-calls.ts";
 export { enableForkSupport } from "./memory/fork.ts";
 export type { GidEntry, GidType } from "./devices/gid-table.ts";
-export type { MemoryRegion, ReregisterOptions } from "./memory/memory-region.ts";
-export type { RegisteredMemory } from "./memory/registered-memory.ts";
-export type { MemoryWindow, MemoryWindowOptions } from "./memory/memory-window.ts";
+export { MemoryRegion, type ReregisterOptions } from "./memory/memory-region.ts";
+export { RegisteredMemory } from "./memory/registered-memory.ts";
+export { MemoryWindow, type MemoryWindowOptions } from "./memory/memory-window.ts";
 export type * from "./waiting/operation-options.ts";
 export type { NetworkPath } from "./addressing/path.ts";
 export type { PortAttributes, PortState } from "./devices/port.ts";
-export type { AllocateOptions, DmaBufferOptions, ProtectionDomain } from "./memory/protection-domain.ts";
-export type { QueuePair } from "./queue-pairs/queue-pair.ts";
+export { type AllocateOptions, type DmaBufferOptions, ProtectionDomain } from "./memory/protection-domain.ts";
+export { QueuePair } from "./queue-pairs/queue-pair.ts";
 export type {
   AlternatePath,
   QueriedQueuePairAttributes,
@@ -35,12 +39,12 @@ export type { QueuePairOptions } from "./queue-pairs/options.ts";
 export type { QueuePairType } from "./queue-pairs/types.ts";
 export { ReceiveList } from "./requests/receive-list.ts";
 export { RemoteRegion, type RemoteRegionInit } from "./memory/remote-region.ts";
-export type { Resource, WaitOptions } from "../support/mod.ts";
+export { Resource, type WaitOptions } from "../support/mod.ts";
 export { SendFlags, SendList } from "./requests/send-list.ts";
-export type {
+export {
   SharedReceiveQueue,
-  SharedReceiveQueueAttributes,
-  SharedReceiveQueueOptions,
+  type SharedReceiveQueueAttributes,
+  type SharedReceiveQueueOptions,
 } from "./queue-pairs/shared-receive-queue.ts";
 export type { Mtu } from "../support/mod.ts";
-export type { XrcDomain, XrcDomainOptions } from "./queue-pairs/xrc-domain.ts";
+export { XrcDomain, type XrcDomainOptions } from "./queue-pairs/xrc-domain.ts";

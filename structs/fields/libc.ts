@@ -27,6 +27,8 @@ export const epoll_event = {
   data: { union: { ptr: "ptr", fd: "i32", u32: "u32", u64: "u64" } },
 } as const;
 
+export const dirent = { d_ino: "u64", d_off: "i64", d_reclen: "u16", d_type: "u8", d_name: "char[256]" } as const;
+
 export const pollfd = { fd: "i32", events: "i16", revents: "i16" } as const;
 
 export const rlimit = { rlim_cur: "u64", rlim_max: "u64" } as const;

@@ -17,7 +17,7 @@ import { root } from "../support/runtimes.js";
 const reference = JSON.parse(readFileSync(join(root, "tests/fixtures/mlnx-ofed-4.9-abi.json"), "utf8"));
 const compilers = { x64: "x86_64-linux-gnu-gcc", arm64: "aarch64-linux-gnu-gcc" };
 const headers =
-  "stddef.h ifaddrs.h netdb.h poll.h signal.h sys/epoll.h sys/resource.h rdma/rdma_verbs.h infiniband/mlx5dv.h"
+  "stddef.h dirent.h ifaddrs.h netdb.h poll.h signal.h sys/epoll.h sys/resource.h rdma/rdma_verbs.h infiniband/mlx5dv.h"
     .split(" ").concat("infiniband/efadv.h");
 
 const system = { structs: [], enums: [] };

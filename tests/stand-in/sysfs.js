@@ -19,6 +19,11 @@ function portFiles(index, guid, roce) {
     phys_state: "5: LinkUp",
     rate: "100 Gb/sec (4X EDR)",
     "pkeys/0": "0xffff",
+    // They never move. These are the kinds of file that a real port has.
+    "counters/port_xmit_data": 2n ** 60n + 1n,
+    "counters/symbol_error": "N/A (no PMA)",
+    "hw_counters/out_of_buffer": 0,
+    "hw_counters/lifespan": 10,
   };
   for (let slot = 0; slot < GID_SLOTS; slot++) {
     const [gid, type] = gids[slot] ?? [NO_GID, "IB/RoCE v1"];

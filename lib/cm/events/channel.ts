@@ -1,4 +1,5 @@
-import { check, inner, life, Resource, resourceArgument, type WaitOptions } from "../../support/mod.ts";
+import { check, inner, inspectAs, life, madeByLibrary, Resource, resourceArgument } from "../../support/mod.ts";
+import type { WaitOptions } from "../../support/mod.ts";
 import type { CmEvent } from "../identifier.ts";
 import { CmChannelCore } from "./channel-core.ts";
 
@@ -11,7 +12,8 @@ export class CmChannel extends Resource {
   readonly [inner]: CmChannelCore;
 
   /** @internal */
-  constructor(channel: CmChannelCore) {
+  constructor(key: typeof inner, channel: CmChannelCore) {
+    madeByLibrary(key, "createCmChannel()");
     super(channel.lifetime);
     this[inner] = channel;
   }
@@ -28,12 +30,14 @@ export class CmChannel extends Resource {
   }
 }
 
+inspectAs(CmChannel, "closed");
+
 /**
  * Makes a channel, with `rdma_create_event_channel`.
  * @throws {RdmaError} `ENODEV` if there is no RDMA device, and `ELIBACC` if librdmacm is not installed.
  */
 export function createCmChannel(): CmChannel {
-  return new CmChannel(new CmChannelCore());
+  return new CmChannel(inner, new CmChannelCore());
 }
 
 /** The channel that an argument names, or else the shared one. */

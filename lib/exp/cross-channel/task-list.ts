@@ -3,9 +3,9 @@ import { addressOf } from "../../../ffi/memory.ts";
 import { backend, bindFast, type Bound, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_exp_task_type } from "../../../structs/enums/exp-requests.ts";
 import { ibv_exp_task } from "../../../structs/exp.ts";
-import { check, failure, sameOwner } from "../../support/mod.ts";
-import { coreArgument, coreOf, type DeviceCore, type ListCore, MAX_CAPACITY, QueuePair } from "../../verbs/internal.ts";
-import { type Device, ReceiveList } from "../../verbs/mod.ts";
+import { check, failure, inspectAs, sameOwner } from "../../support/mod.ts";
+import { coreArgument, coreOf, type DeviceCore, type ListCore, MAX_CAPACITY } from "../../verbs/internal.ts";
+import { type Device, QueuePair, ReceiveList } from "../../verbs/mod.ts";
 import { needed } from "../devices/capabilities.ts";
 import { ExpQueuePair, sender } from "../queue-pairs/queue-pair.ts";
 import { ExpSendList } from "../requests/send-list.ts";
@@ -112,3 +112,5 @@ export class TaskList {
     }, index);
   }
 }
+
+inspectAs(TaskList, "count", "capacity");

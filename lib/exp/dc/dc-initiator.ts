@@ -5,9 +5,8 @@ import { ibv_exp_qp_attr_mask, ibv_exp_qp_type } from "../../../structs/enums/ex
 import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_exp_qp_attr } from "../../../structs/exp.ts";
 import { bytesOf } from "../../../structs/view.ts";
-import { check, type Mtu, Resource, succeeded } from "../../support/mod.ts";
+import { check, inner, inspectAs, type Mtu, Resource, succeeded } from "../../support/mod.ts";
 import {
-  AddressHandle,
   coreArgument,
   coreOf,
   createQueuePair,
@@ -18,14 +17,13 @@ import {
   transfer,
 } from "../../verbs/internal.ts";
 import type { Change, QueuePairCore } from "../../verbs/internal.ts";
+import { AddressHandle } from "../../verbs/mod.ts";
 import type {
   LocalMemory,
   NetworkPath,
   ProtectionDomain,
   QueuePairAttributes,
   QueuePairCapacity,
-} from "../../verbs/mod.ts";
-import type {
   QueuePairOptions,
   QueuePairState,
   ReadOptions,
@@ -156,6 +154,7 @@ export class DcInitiator extends Resource {
       writesThroughKeys: true,
     });
     context.events.targets.set(qp.lifetime.handle, { resource: this, fail: (error) => qp.stop(error) });
+    qp.announce("create");
   }
 
   /** Its number, by which completions name it. */
@@ -192,7 +191,7 @@ export class DcInitiator extends Resource {
     const { lifetime, domain, placement: { port, gidIndex } } = this.#qp;
     lifetime.use("ibv_create_ah");
     const peer = { version, lid, gid, gidType, mtu, qpNumber, psn: 0 };
-    const addressHandle = new AddressHandle(domain!, peer, { port: port.port, gidIndex, ...overrides });
+    const addressHandle = new AddressHandle(inner, domain!, peer, { port: port.port, gidIndex, ...overrides });
     return Object.freeze({ addressHandle, targetNumber, accessKey });
   }
 
@@ -249,3 +248,5 @@ export class DcInitiator extends Resource {
     return this.#transfer(IBV_WR_RDMA_READ, target, remote, options);
   }
 }
+
+inspectAs(DcInitiator, "number", "state", "mtu", "capacity");

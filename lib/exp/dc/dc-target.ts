@@ -11,6 +11,7 @@ import {
   check,
   created,
   destroyed,
+  inspectAs,
   life,
   Lifetime,
   memlockAdvice,
@@ -240,3 +241,5 @@ export class DcTarget extends Resource {
     succeeded(call, ibv_exp_arm_dct(handle, ibv_exp_arm_attr.create()));
   }
 }
+
+inspectAs(DcTarget, "number", "endpoint");

@@ -9,9 +9,9 @@ import { mlx5dv_mkey_init_attr_flags } from "../../../structs/enums/mlx5dv.ts";
 import { ibv_exp_create_mr_in } from "../../../structs/exp.ts";
 import { mlx5dv_mkey, mlx5dv_mkey_init_attr } from "../../../structs/mlx5dv.ts";
 import { ibv_mr } from "../../../structs/verbs.ts";
-import { check, created, destroyed } from "../../support/mod.ts";
-import { coreArgument, RegisteredMemory } from "../../verbs/internal.ts";
-import type { ProtectionDomain, RemoteAccess } from "../../verbs/mod.ts";
+import { check, created, destroyed, inner } from "../../support/mod.ts";
+import { coreArgument } from "../../verbs/internal.ts";
+import { type ProtectionDomain, RegisteredMemory, type RemoteAccess } from "../../verbs/mod.ts";
 import { needed } from "../devices/capabilities.ts";
 import { IndirectKeyCore } from "./indirect-key-core.ts";
 
@@ -105,7 +105,7 @@ export class IndirectKey extends RegisteredMemory {
     });
     const { lkey, rkey } = ofed ? structAt(ibv_mr, handle) : structAt(mlx5dv_mkey, handle);
     const memory = new IndirectKeyCore(lifetime, domain, lkey, rkey, maxEntries);
-    super(memory);
+    super(inner, memory);
     this.maxEntries = maxEntries;
   }
 }

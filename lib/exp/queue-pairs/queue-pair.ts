@@ -8,12 +8,11 @@ import {
   flushAll,
   flushedError,
   memoryArgument,
-  QueuePair,
   takeScratch,
   transfer,
 } from "../../verbs/internal.ts";
 import type { QueuePairCore } from "../../verbs/internal.ts";
-import { SendFlags } from "../../verbs/mod.ts";
+import { QueuePair, SendFlags } from "../../verbs/mod.ts";
 import type {
   AtomicOptions,
   Endpoint,
@@ -99,7 +98,7 @@ export class ExpQueuePair extends QueuePair {
     const domain = coreArgument("ExpQueuePair", "pd", pd, "protection domain");
     const call = isMlnxOfed() ? "ibv_exp_create_qp" : "mlx5dv_create_qp";
     const { standard, factory, features, managedReceives } = plan(call, domain, options);
-    super(pd, standard, factory);
+    super(inner, pd, standard, factory);
     const qp = this[inner];
     const atomics = capabilitiesOf(domain.context).maskedAtomics;
     for (const queue of features.indirectKeys ? qp.queues : []) qp.limit(queue, { writesThroughKeys: true });

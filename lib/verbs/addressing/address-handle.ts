@@ -1,6 +1,7 @@
 import { ibv_create_ah, ibv_destroy_ah, ibv_init_ah_from_wc } from "../../../ffi/verbs/address-handle.ts";
 import { ibv_ah_attr } from "../../../structs/verbs.ts";
-import { check, created, destroyed, inner, type Lifetime, Resource, sameOwner } from "../../support/mod.ts";
+import { check, created, destroyed, inner, inspectAs, madeByLibrary, Resource, sameOwner } from "../../support/mod.ts";
+import type { Lifetime } from "../../support/mod.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
 import { choosePort } from "../devices/port.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
@@ -58,10 +59,12 @@ export class AddressHandle extends Resource {
 
   /** @internal */
   constructor(
+    key: typeof inner,
     domain: ProtectionDomainCore,
     target: NetworkPath | Endpoint | DatagramSender,
     path: NetworkPath | undefined,
   ) {
+    madeByLibrary(key, "pd.createAddressHandle()");
     const overrides = check.options("path", path, PATH_KEYS);
     domain.lifetime.use(CALL);
     const attributes = encodePath(CALL, domain.context, { ...pathOf(domain.context, target, overrides), ...overrides });
@@ -72,3 +75,5 @@ export class AddressHandle extends Resource {
     this.path = Object.freeze(decodePath(attributes));
   }
 }
+
+inspectAs(AddressHandle, "path");

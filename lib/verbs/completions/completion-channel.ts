@@ -1,4 +1,4 @@
-import { check, inner, life, Resource, type WaitOptions } from "../../support/mod.ts";
+import { check, inner, inspectAs, life, madeByLibrary, Resource, type WaitOptions } from "../../support/mod.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
 import { CompletionChannelCore } from "./completion-channel-core.ts";
 import type { CompletionQueue } from "./completion-queue.ts";
@@ -14,7 +14,8 @@ export class CompletionChannel extends Resource {
   readonly [inner]: CompletionChannelCore;
 
   /** @internal */
-  constructor(context: DeviceCore) {
+  constructor(key: typeof inner, context: DeviceCore) {
+    madeByLibrary(key, "device.createCompletionChannel()");
     const channel = new CompletionChannelCore(context);
     context.waitable.add(channel.ready);
     super(channel.lifetime);
@@ -32,3 +33,5 @@ export class CompletionChannel extends Resource {
     return await this[inner].ready.take(signal) as CompletionQueue;
   }
 }
+
+inspectAs(CompletionChannel, "closed");

@@ -2,7 +2,7 @@ import { ntohl } from "../../../ffi/byte-order.ts";
 import type { RdmaError } from "../../../ffi/error.ts";
 import { ibv_wc_flags, ibv_wc_opcode, ibv_wc_status } from "../../../structs/enums/requests.ts";
 import { ibv_wc } from "../../../structs/verbs.ts";
-import { check, inner } from "../../support/mod.ts";
+import { check, inner, inspectAs } from "../../support/mod.ts";
 import { type Datagram, readDatagram } from "../addressing/datagram.ts";
 import { MAX_CAPACITY, outside } from "../requests/list-core.ts";
 import { CompletionListCore } from "./completion-list-core.ts";
@@ -242,3 +242,5 @@ export class CompletionList {
     };
   }
 }
+
+inspectAs(CompletionList, "count", "capacity");

@@ -7,8 +7,10 @@ import {
   created,
   destroyed,
   inner,
+  inspectAs,
   life,
   Lifetime,
+  madeByLibrary,
   memlockAdvice,
   Resource,
   resourceArgument,
@@ -59,7 +61,13 @@ export class CompletionQueue extends Resource {
   readonly #hasChannel: boolean;
 
   /** @internal */
-  constructor(device: Device, options: CompletionQueueOptions | undefined, factory?: CompletionQueueFactory) {
+  constructor(
+    key: typeof inner,
+    device: Device,
+    options: CompletionQueueOptions | undefined,
+    factory?: CompletionQueueFactory,
+  ) {
+    madeByLibrary(key, "device.createCompletionQueue()");
     const call = "ibv_create_cq";
     const given = check.options("options", options, ["depth", "channel", "vector", "spin", "timestamps"]);
     const context = device[inner];
@@ -175,3 +183,5 @@ export class CompletionQueue extends Resource {
     });
   }
 }
+
+inspectAs(CompletionQueue, "depth", "device");

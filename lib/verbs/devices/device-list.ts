@@ -7,7 +7,7 @@ import { ibv_free_device_list, ibv_get_device_guid } from "../../../ffi/verbs/de
 import { ibv_get_device_list, ibv_open_device } from "../../../ffi/verbs/device.ts";
 import { ibv_transport_type } from "../../../structs/enums/device.ts";
 import { ibv_device } from "../../../structs/verbs.ts";
-import { check, created, failure } from "../../support/mod.ts";
+import { check, created, failure, inner } from "../../support/mod.ts";
 import { Device } from "./device.ts";
 import { deviceNodeAdvice, whyNoDevice } from "./no-device.ts";
 
@@ -55,7 +55,7 @@ const CALL = "ibv_open_device";
 
 function open(device: bigint): Device {
   const advice = (): string => deviceNodeAdvice(structAt(ibv_device, device).dev_name);
-  return new Device(created(CALL, ibv_open_device(device), { EACCES: advice, EPERM: advice, ENOENT: advice }));
+  return new Device(inner, created(CALL, ibv_open_device(device), { EACCES: advice, EPERM: advice, ENOENT: advice }));
 }
 
 function openFirstActive(devices: bigint[]): Device {

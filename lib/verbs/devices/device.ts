@@ -1,5 +1,6 @@
 import { ibv_close_device } from "../../../ffi/verbs/device.ts";
-import { check, inner, life, Lifetime, Resource, type WaitOptions } from "../../support/mod.ts";
+import { check, inner, inspectAs, life, Lifetime, madeByLibrary, Resource } from "../../support/mod.ts";
+import type { WaitOptions } from "../../support/mod.ts";
 import { CompletionChannel } from "../completions/completion-channel.ts";
 import { CompletionQueue, type CompletionQueueOptions } from "../completions/completion-queue.ts";
 import { ProtectionDomain } from "../memory/protection-domain.ts";
@@ -8,7 +9,7 @@ import { type DeviceAttributes, queryDevice } from "./device-attributes.ts";
 import { DeviceCore } from "./device-core.ts";
 import type { DeviceEvent } from "./events.ts";
 import { type GidEntry, queryGids } from "./gid-table.ts";
-import { choosePort, type PortAttributes, queryPartitionKeys } from "./port.ts";
+import { choosePort, type PortAttributes, queryCounters, queryPartitionKeys } from "./port.ts";
 
 /** An open RDMA device: an `ibv_context`. Closing it closes everything that was made from it. */
 export class Device extends Resource {
@@ -16,7 +17,12 @@ export class Device extends Resource {
   readonly [inner]: DeviceCore;
 
   /** @internal */
-  constructor(handle: bigint, { borrowed = false, parent }: { borrowed?: boolean; parent?: Lifetime } = {}) {
+  constructor(
+    key: typeof inner,
+    handle: bigint,
+    { borrowed = false, parent }: { borrowed?: boolean; parent?: Lifetime } = {},
+  ) {
+    madeByLibrary(key, "openDevice()");
     let context: DeviceCore | undefined;
     const lifetime = new Lifetime("device", handle, parent ? [parent] : [], () => {
       context?.events.close();
@@ -58,11 +64,19 @@ export class Device extends Resource {
   }
 
   /**
+   * A port's counters, under the kernel's names, such as `port_xmit_packets` or `out_of_buffer`. They count the traffic
+   * of every process, and which there are depends on the driver. `port_xmit_data` and `port_rcv_data` count 4 bytes as 1.
+   */
+  queryCounters(port?: number): Record<string, bigint> {
+    return queryCounters(this[inner], choosePort(this[inner], port));
+  }
+
+  /**
    * Makes a protection domain, through `ibv_alloc_pd`.
    * @throws {RdmaError} if the device has no room for another.
    */
   createProtectionDomain(): ProtectionDomain {
-    return new ProtectionDomain(this);
+    return new ProtectionDomain(inner, this);
   }
 
   /**
@@ -70,7 +84,7 @@ export class Device extends Resource {
    * @throws {RdmaError} past the memlock limit, or if the device lacks the timestamps that were asked for.
    */
   createCompletionQueue(options?: CompletionQueueOptions): CompletionQueue {
-    return new CompletionQueue(this, options);
+    return new CompletionQueue(inner, this, options);
   }
 
   /**
@@ -78,7 +92,7 @@ export class Device extends Resource {
    * @throws {RdmaError} if the process is out of descriptors.
    */
   createCompletionChannel(): CompletionChannel {
-    return new CompletionChannel(this[inner]);
+    return new CompletionChannel(inner, this[inner]);
   }
 
   /**
@@ -86,7 +100,7 @@ export class Device extends Resource {
    * @throws {RdmaError} `EOPNOTSUPP` if the device has no XRC.
    */
   openXrcDomain(options?: XrcDomainOptions): XrcDomain {
-    return new XrcDomain(this, options);
+    return new XrcDomain(inner, this, options);
   }
 
   /**
@@ -99,3 +113,5 @@ export class Device extends Resource {
     return this[inner].events.subscribe(signal);
   }
 }
+
+inspectAs(Device, "name");

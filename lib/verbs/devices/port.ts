@@ -1,7 +1,9 @@
 import { ntohs } from "../../../ffi/byte-order.ts";
+import { listFolder, readText } from "../../../ffi/libc.ts";
+import { structAt } from "../../../ffi/memory.ts";
 import { ibv_query_pkey, ibv_query_port } from "../../../ffi/verbs/device.ts";
 import { ibv_link_layer, ibv_port_cap_flags, ibv_port_flags } from "../../../structs/enums/device.ts";
-import { ibv_port_attr } from "../../../structs/verbs.ts";
+import { ibv_context, ibv_device, ibv_port_attr } from "../../../structs/verbs.ts";
 import { check, flagNames, type Mtu, MTUS, succeeded } from "../../support/mod.ts";
 import type { DeviceCore } from "./device-core.ts";
 
@@ -112,4 +114,16 @@ export function queryPartitionKeys(context: DeviceCore, { port, partitionKeyTabl
     succeeded("ibv_query_pkey", ibv_query_pkey(context.handle, port, index, key));
     return ntohs(key[0]);
   });
+}
+
+export function queryCounters(context: DeviceCore, { port }: PortAttributes): Record<string, bigint> {
+  const { ibdev_path } = structAt(ibv_device, structAt(ibv_context, context.handle).device);
+  return Object.fromEntries(["counters", "hw_counters"].flatMap((kind) => {
+    const folder = `${ibdev_path}/ports/${port}/${kind}`;
+    // `lifespan` is a setting, and a counter that the port lacks reads as "N/A" or not at all.
+    return listFolder(folder).filter((name) => name !== "lifespan").flatMap((name) => {
+      const text = readText(`${folder}/${name}`) ?? "";
+      return /^\d+$/.test(text) ? [[name, BigInt(text)]] : [];
+    });
+  }));
 }

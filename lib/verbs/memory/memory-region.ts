@@ -64,6 +64,7 @@ export class MemoryRegion extends RegisteredMemory {
     if (!changed) deregister(handle, old.handedOver);
     old.handedOver = undefined;
     return new MemoryRegion(
+      inner,
       changed
         ? adoptRegion(domain, handle, { address, length: bytes.length, access, bytes })
         : registerBytes(domain, bytes, access),

@@ -3,7 +3,18 @@ import { ibv_alloc_mw, ibv_bind_mw, ibv_dealloc_mw, ibv_inc_rkey } from "../../.
 import { ibv_access_flags } from "../../../structs/enums/queues.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_mw, ibv_mw_bind, ibv_send_wr } from "../../../structs/verbs.ts";
-import { check, created, destroyed, inner, life, Resource, resourceArgument, sameOwner } from "../../support/mod.ts";
+import {
+  check,
+  created,
+  destroyed,
+  inner,
+  inspectAs,
+  life,
+  madeByLibrary,
+  Resource,
+  resourceArgument,
+  sameOwner,
+} from "../../support/mod.ts";
 import type { Lifetime } from "../../support/mod.ts";
 import { memoryArgument } from "../requests/request-arguments.ts";
 import type { WorkQueue } from "../requests/work-queue.ts";
@@ -45,7 +56,8 @@ export class MemoryWindow extends Resource {
   readonly type: 1 | 2;
 
   /** @internal */
-  constructor(domain: ProtectionDomainCore, options: MemoryWindowOptions | undefined) {
+  constructor(key: typeof inner, domain: ProtectionDomainCore, options: MemoryWindowOptions | undefined) {
+    madeByLibrary(key, "pd.createMemoryWindow()");
     const call = "ibv_alloc_mw";
     const type = check.choice("type", check.options("options", options, ["type"]).type ?? 1, [1, 2]);
     const lacking = `${domain.context.name} has no memory windows of type ${type}`;
@@ -64,6 +76,8 @@ export class MemoryWindow extends Resource {
     return this[inner].key;
   }
 }
+
+inspectAs(MemoryWindow, "type", "remoteKey");
 
 const CALL = "ibv_bind_mw";
 

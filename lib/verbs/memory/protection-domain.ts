@@ -1,6 +1,7 @@
 import { libibverbs } from "../../../ffi/verbs/library.ts";
 import { ibv_alloc_pd, ibv_dealloc_pd, ibv_reg_dmabuf_mr } from "../../../ffi/verbs/memory.ts";
-import { check, created, destroyed, inner, Lifetime, Resource, unsupported } from "../../support/mod.ts";
+import { check, created, destroyed, inner } from "../../support/mod.ts";
+import { inspectAs, Lifetime, madeByLibrary, Resource, unsupported } from "../../support/mod.ts";
 import { AddressHandle } from "../addressing/address-handle.ts";
 import type { DatagramSender } from "../addressing/datagram.ts";
 import type { Endpoint } from "../addressing/endpoint.ts";
@@ -39,7 +40,8 @@ export class ProtectionDomain extends Resource {
   readonly device: Device;
 
   /** @internal */
-  constructor(device: Device, borrowed?: bigint) {
+  constructor(key: typeof inner, device: Device, borrowed?: bigint) {
+    madeByLibrary(key, "device.createProtectionDomain()");
     const call = "ibv_alloc_pd";
     const context = device[inner];
     context.lifetime.use(call);
@@ -69,7 +71,7 @@ export class ProtectionDomain extends Resource {
     } catch (cause) {
       throw new RangeError(`length ${length} is more than this runtime can allocate`, { cause });
     }
-    return new MemoryRegion(registerBytes(this[inner], bytes, access));
+    return new MemoryRegion(inner, registerBytes(this[inner], bytes, access));
   }
 
   /**
@@ -79,7 +81,7 @@ export class ProtectionDomain extends Resource {
    */
   register(bytes: ArrayBufferView | ArrayBufferLike, access?: Access): MemoryRegion {
     const flags = accessFlags(this[inner].context.provider, check.options("access", access, ACCESS_KEYS));
-    return new MemoryRegion(registerBytes(this[inner], usersBytes(bytes), flags));
+    return new MemoryRegion(inner, registerBytes(this[inner], usersBytes(bytes), flags));
   }
 
   /**
@@ -103,7 +105,7 @@ export class ProtectionDomain extends Resource {
       EBADF: `fd ${fd} is not open`,
       EINVAL: `fd ${fd} must be a dma-buf that holds the range, and address and offset at the same place in a page`,
     });
-    return new RegisteredMemory(adoptRegion(domain, handle, { address, length, access }));
+    return new RegisteredMemory(inner, adoptRegion(domain, handle, { address, length, access }));
   }
 
   /**
@@ -111,7 +113,7 @@ export class ProtectionDomain extends Resource {
    * @throws {RdmaError} if the device lacks the type or refuses the sizes, or past the memlock limit.
    */
   createQueuePair(options: QueuePairOptions): QueuePair {
-    return new QueuePair(this, options);
+    return new QueuePair(inner, this, options);
   }
 
   /**
@@ -119,7 +121,7 @@ export class ProtectionDomain extends Resource {
    * @throws {RdmaError} if the device has none, or past the memlock limit.
    */
   createSharedReceiveQueue(options?: SharedReceiveQueueOptions): SharedReceiveQueue {
-    return new SharedReceiveQueue(this[inner], options);
+    return new SharedReceiveQueue(inner, this[inner], options);
   }
 
   /**
@@ -128,7 +130,7 @@ export class ProtectionDomain extends Resource {
    * @throws {RdmaError} if the port has no GID of the target's family, or cannot reach it.
    */
   createAddressHandle(target: Endpoint | DatagramSender | NetworkPath, path?: NetworkPath): AddressHandle {
-    return new AddressHandle(this[inner], target, path);
+    return new AddressHandle(inner, this[inner], target, path);
   }
 
   /**
@@ -136,6 +138,8 @@ export class ProtectionDomain extends Resource {
    * @throws {RdmaError} `EOPNOTSUPP` if the device has none.
    */
   createMemoryWindow(options?: MemoryWindowOptions): MemoryWindow {
-    return new MemoryWindow(this[inner], options);
+    return new MemoryWindow(inner, this[inner], options);
   }
 }
+
+inspectAs(ProtectionDomain, "device");

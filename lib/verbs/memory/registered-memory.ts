@@ -1,4 +1,4 @@
-import { inner, life, Resource } from "../../support/mod.ts";
+import { inner, inspectAs, life, madeByLibrary, Resource } from "../../support/mod.ts";
 import { type Access, accessOf, remoteAccessOf } from "./access.ts";
 import type { RegisteredMemoryCore } from "./registered-memory-core.ts";
 import { RemoteRegion } from "./remote-region.ts";
@@ -10,7 +10,8 @@ export class RegisteredMemory extends Resource {
   #remote: RemoteRegion | undefined;
 
   /** @internal */
-  constructor(memory: RegisteredMemoryCore) {
+  constructor(key: typeof inner, memory: RegisteredMemoryCore) {
+    madeByLibrary(key, "pd.allocate(), pd.register() or pd.registerDmaBuffer()");
     super(memory.lifetime);
     this[inner] = memory;
   }
@@ -52,3 +53,5 @@ export class RegisteredMemory extends Resource {
     return this.#remote ??= new RemoteRegion({ address, length, remoteKey, access: remoteAccessOf(access) });
   }
 }
+
+inspectAs(RegisteredMemory, "length", "address", "localKey", "remoteKey", "access");

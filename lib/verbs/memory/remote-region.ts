@@ -1,4 +1,4 @@
-import { check, inner } from "../../support/mod.ts";
+import { check, inner, inspectAs } from "../../support/mod.ts";
 import { REMOTE_ACCESS_KEYS, type RemoteAccess, remoteAccessFlags, remoteAccessOf } from "./access.ts";
 
 /** What describes a peer's memory. The result of {@link RemoteRegion.toJSON} is one. */
@@ -69,6 +69,8 @@ export class RemoteRegion {
     return { version: 1, address: `0x${this.address.toString(16)}`, length, remoteKey, access };
   }
 }
+
+inspectAs(RemoteRegion, "address", "length", "remoteKey", "access");
 
 /** A 64-bit value as two signed 32-bit words, which the JIT keeps unboxed. */
 export function halves(value: bigint): { low: number; high: number } {

@@ -54,7 +54,7 @@ export function applyChange(qp: QueuePairCore, { attributes, mask, names, state 
       return explainRefusal(qp.type, from, state ?? from, names) + remedy;
     },
   });
-  if (state !== undefined) qp.tracked = state;
+  if (state !== undefined) qp.track(state);
   if (names.includes("initiatorDepth")) qp.setInitiatorDepth(attributes.max_rd_atomic);
   const asked = (what: string): RdmaError =>
     new RdmaError(`the program moved the queue pair to the ${what} state`, { code: "ECANCELED", call: MODIFY });

@@ -4,7 +4,7 @@ import { contextOp } from "../../../ffi/verbs/dispatch.ts";
 import { ibv_destroy_qp, ibv_detach_mcast, ibv_modify_qp, ibv_query_qp } from "../../../ffi/verbs/queue-pair.ts";
 import { ibv_qp_attr_mask, ibv_qp_state } from "../../../structs/enums/queues.ts";
 import { ibv_qp, ibv_qp_attr, ibv_qp_init_attr } from "../../../structs/verbs.ts";
-import { check, destroyed, Lifetime } from "../../support/mod.ts";
+import { check, destroyed, Lifetime, publish } from "../../support/mod.ts";
 import { HEADER_LENGTH } from "../addressing/datagram.ts";
 import type { Placement } from "../addressing/endpoint.ts";
 import type { CompletionQueueCore, CompletionQueueUser } from "../completions/completion-queue-core.ts";
@@ -158,13 +158,25 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
       sendCq?.users.delete(this);
       recvCq?.users.delete(this);
       if (context.queuePairs.get(this.number) === this) context.queuePairs.delete(this.number);
+      this.announce("close");
       context.events.targets.delete(handle);
     }
   }
 
+  /** Publishes an event on `node:diagnostics_channel`, once it has its public object. */
+  announce(event: "create" | "state" | "error" | "close", details?: object): void {
+    const queuePair = this.context.events.targets.get(this.lifetime.handle)?.resource;
+    if (queuePair) publish(`queue-pair:${event}`, () => ({ queuePair, ...details }));
+  }
+
+  track(state: QueuePairState): void {
+    if (state !== this.tracked) this.announce("state", { state });
+    this.tracked = state;
+  }
+
   /** Records a change that was made without `modify`, as RDMA CM makes them. Not every provider can be asked. */
   moved(state: QueuePairState, initiatorDepth?: number): void {
-    this.tracked = state;
+    this.track(state);
     this.#movedOutside = true;
     if (initiatorDepth !== undefined) this.setInitiatorDepth(initiatorDepth);
   }
@@ -238,7 +250,7 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     const first = !this.stopped;
     const { lifetime } = this;
     this.stopped = true;
-    this.tracked = "error";
+    this.track("error");
     // A queue pair that has stopped already is moved there again, which flushes what was posted since.
     const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_ERR });
     const stuck = lifetime.open && ibv_modify_qp(lifetime.handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE) !== 0;
@@ -246,7 +258,9 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     // An iWARP queue pair that is closing cannot be moved, and what it has completed must not be reported as flushed.
     if (stuck) { for (const queue of this.queues) queue.collect(); }
     for (const queue of this.queues) queue.cancelAll(flushedError(queue.call, this.failure), stuck);
-    if (first) this.onFailure?.(cause);
+    if (!first) return;
+    this.announce("error", { error: this.failure });
+    this.onFailure?.(cause);
   }
 
   abort(cause: Error): void {
@@ -261,7 +275,7 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     if (state === "error") this.stop(error);
     else if (state === "sqe") {
       this.failure = error;
-      this.tracked = state;
+      this.track(state);
       this.queues[0].cancelAll(flushedError(this.queues[0].call, error), false);
     }
   }

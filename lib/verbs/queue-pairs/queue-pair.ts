@@ -1,5 +1,5 @@
 import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
-import { check, inner, Resource } from "../../support/mod.ts";
+import { check, inner, inspectAs, madeByLibrary, Resource } from "../../support/mod.ts";
 import type { Endpoint } from "../addressing/endpoint.ts";
 import type { CompletionQueue } from "../completions/completion-queue.ts";
 import type { Device } from "../devices/device.ts";
@@ -51,7 +51,13 @@ export class QueuePair extends Resource {
   readonly #queues: Queues;
 
   /** @internal */
-  constructor(owner: ProtectionDomain | Device, from: QueuePairOptions | QueuePairCore, factory?: QueuePairFactory) {
+  constructor(
+    key: typeof inner,
+    owner: ProtectionDomain | Device,
+    from: QueuePairOptions | QueuePairCore,
+    factory?: QueuePairFactory,
+  ) {
+    madeByLibrary(key, "pd.createQueuePair()");
     const pd = "device" in owner ? owner : undefined;
     const { core: qp, queues } = pd
       ? createQueuePair(pd[inner], from as QueuePairOptions, factory)
@@ -65,6 +71,7 @@ export class QueuePair extends Resource {
     this.protectionDomain = pd;
     const fail = (error: Error): void => qp.stop(error);
     qp.context.events.targets.set(qp.lifetime.handle, { resource: this, fail });
+    qp.announce("create");
   }
 
   /** Its transport. */
@@ -235,3 +242,5 @@ export class QueuePair extends Resource {
     return invalidate(this.#sends, remoteKey, options);
   }
 }
+
+inspectAs(QueuePair, "type", "number", "state", "capacity", "device");

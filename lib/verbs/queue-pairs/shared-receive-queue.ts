@@ -2,8 +2,16 @@ import * as c from "../../../ffi/verbs/shared-receive-queue.ts";
 import { ibv_get_srq_num } from "../../../ffi/verbs/xrc.ts";
 import { ibv_srq_attr_mask, ibv_srq_init_attr_mask, ibv_srq_type } from "../../../structs/enums/queues.ts";
 import { ibv_srq_attr, ibv_srq_init_attr_ex } from "../../../structs/verbs.ts";
-import { check, created, destroyed, inner, life, Lifetime } from "../../support/mod.ts";
-import { memlockAdvice, Resource, resourceArgument, sameOwner, succeeded, unsupported } from "../../support/mod.ts";
+import { check, created, destroyed, inner, inspectAs, life, Lifetime } from "../../support/mod.ts";
+import {
+  madeByLibrary,
+  memlockAdvice,
+  Resource,
+  resourceArgument,
+  sameOwner,
+  succeeded,
+  unsupported,
+} from "../../support/mod.ts";
 import type { CompletionQueue } from "../completions/completion-queue.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import { ReceiveList } from "../requests/receive-list.ts";
@@ -67,10 +75,12 @@ export class SharedReceiveQueue extends Resource {
 
   /** @internal */
   constructor(
+    key: typeof inner,
     domain: ProtectionDomainCore,
     options: SharedReceiveQueueOptions | undefined,
     factory?: SharedReceiveQueueFactory,
   ) {
+    madeByLibrary(key, "pd.createSharedReceiveQueue()");
     const given = check.options("options", options, ["depth", "maxReceiveSegments", "xrcDomain", "recvCq"]);
     const call = factory?.call ?? (given.xrcDomain ? "ibv_create_srq_ex" : "ibv_create_srq");
     const { context } = domain;
@@ -168,3 +178,5 @@ export class SharedReceiveQueue extends Resource {
     return receive(this.#queue, target, options);
   }
 }
+
+inspectAs(SharedReceiveQueue, "number", "closed");

@@ -3,7 +3,8 @@ import { ibv_close_xrcd, ibv_open_qp, ibv_open_xrcd } from "../../../ffi/verbs/x
 import { ibv_qp_init_attr_mask, ibv_qp_open_attr_mask } from "../../../structs/enums/queues.ts";
 import { ibv_qp_type, ibv_xrcd_init_attr_mask } from "../../../structs/enums/queues.ts";
 import { ibv_qp_init_attr_ex, ibv_qp_open_attr, ibv_xrcd_init_attr } from "../../../structs/verbs.ts";
-import { check, created, destroyed, inner, life, Lifetime, Resource } from "../../support/mod.ts";
+import { check, created, destroyed, inner } from "../../support/mod.ts";
+import { inspectAs, life, Lifetime, madeByLibrary, Resource } from "../../support/mod.ts";
 import { ENDPOINT_KEYS, type EndpointOptions, place } from "../addressing/endpoint.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
 import type { Device } from "../devices/device.ts";
@@ -31,7 +32,8 @@ export class XrcDomain extends Resource {
   readonly device: Device;
 
   /** @internal */
-  constructor(device: Device, options: XrcDomainOptions | undefined) {
+  constructor(key: typeof inner, device: Device, options: XrcDomainOptions | undefined) {
+    madeByLibrary(key, "device.openXrcDomain()");
     const call = "ibv_open_xrcd";
     const given = check.options("options", options, ["fd", "create", "exclusive"]);
     const context = device[inner];
@@ -96,6 +98,8 @@ export class XrcDomain extends Resource {
     const advice = call === "ibv_open_qp" ? { EINVAL: "this XRC domain has no queue pair with that number" } : {};
     const handle = created(call, make(xrcd), advice);
     const init = { handle, placement, type: "xrc-receive", capacity: NO_CAPACITY } as const;
-    return new QueuePair(this.device, new QueuePairCore({ ...init, context: this[inner], parent: this[life] }));
+    return new QueuePair(inner, this.device, new QueuePairCore({ ...init, context: this[inner], parent: this[life] }));
   }
 }
+
+inspectAs(XrcDomain, "device");

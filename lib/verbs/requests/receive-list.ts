@@ -1,4 +1,4 @@
-import { inner } from "../../support/mod.ts";
+import { inner, inspectAs } from "../../support/mod.ts";
 import type { RegisteredMemory } from "../memory/registered-memory.ts";
 import { ListCore } from "./list-core.ts";
 import { RECEIVE } from "./work-request.ts";
@@ -54,3 +54,5 @@ export class ReceiveList {
     return this;
   }
 }
+
+inspectAs(ReceiveList, "count", "capacity");

@@ -1,5 +1,5 @@
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
-import { inner } from "../../support/mod.ts";
+import { inner, inspectAs } from "../../support/mod.ts";
 import type { Destination } from "../addressing/address-handle.ts";
 import type { RegisteredMemory } from "../memory/registered-memory.ts";
 import type { RemoteRegion } from "../memory/remote-region.ts";
@@ -208,3 +208,5 @@ export class SendList {
     return this;
   }
 }
+
+inspectAs(SendList, "count", "capacity");
