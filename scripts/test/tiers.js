@@ -32,6 +32,7 @@ export const tiers = {
     builds: [buildPeers],
     surroundings: (link) => createFabric({ link }),
   },
+  efa: { surroundings: () => createFabric({ link: "efa" }) },
   provider: { surroundings: onProvider("provider") },
   ofed: { surroundings: onProvider("ofed") },
   unit: {},

@@ -16,7 +16,7 @@ const output = join(here, "../../build/stand-in");
 /** The program that prints, as JSON, how many objects of each kind the processes of its fabric hold. */
 export const CENSUS = join(output, "census");
 
-const LINKS = ["infiniband", "roce"];
+const LINKS = ["infiniband", "roce", "efa"];
 const CARDS = ["prompt", "late", "hollow"];
 
 const sourcesIn = (folder) =>
@@ -32,19 +32,20 @@ export function buildStandIn() {
   compile(CENSUS, [...headersIn("card"), join(here, "census.c")]);
   return [
     link(output, "libcm.so", sourcesIn("cm")),
-    link(output, "libcard.so", sourcesIn("card"), ["-flto", "-fvisibility=hidden"]),
+    link(output, "libcard.so", [...sourcesIn("card"), ...sourcesIn("efa")], ["-flto", "-fvisibility=hidden"]),
   ];
 }
 
 /**
  * Makes a fabric. The processes that have its `env` share its devices, and reach nobody else.
- * @param {{ link?: "infiniband" | "roce", card?: "prompt" | "late" | "hollow" }} [options]
+ * @param {{ link?: "infiniband" | "roce" | "efa", card?: "prompt" | "late" | "hollow" }} [options]
  * @returns {{ env: Record<string, string>, remove(): void }}
  */
 export function createFabric({ link = "infiniband", card = "prompt" } = {}) {
   if (!LINKS.includes(link)) throw new Error(`the link is one of ${LINKS.join(", ")}, not "${link}"`);
   if (!CARDS.includes(card)) throw new Error(`the card is one of ${CARDS.join(", ")}, not "${card}"`);
-  const libraries = buildStandIn();
+  // EFA has no RDMA CM.
+  const libraries = buildStandIn().filter((library) => link !== "efa" || !library.endsWith("libcm.so"));
   const folder = mkdtempSync(join(tmpdir(), "rdma-fabric-"));
   writeSysfs(join(folder, "sys"), link);
   return {

@@ -1,4 +1,4 @@
-/** `node tests/stand-in/run.js [--link roce] [--card late|hollow] COMMAND...` runs a command on a fresh fabric. */
+/** `node tests/stand-in/run.js [--link roce|efa] [--card late|hollow] COMMAND...` runs a command on a fresh fabric. */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { constants } from "node:os";
@@ -9,7 +9,7 @@ const args = process.argv.slice(2);
 const options = {};
 while (["--link", "--card"].includes(args[0])) options[args.shift().slice(2)] = args.shift();
 if (args.length === 0 || args[0].startsWith("-")) {
-  console.error("Usage: node tests/stand-in/run.js [--link infiniband|roce] [--card prompt|late|hollow] COMMAND...");
+  console.error("Usage: node tests/stand-in/run.js [--link infiniband|roce|efa] [--card prompt|late|hollow] COMMAND...");
   process.exit(2);
 }
 

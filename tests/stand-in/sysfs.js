@@ -41,12 +41,29 @@ function write(folder, files) {
   }
 }
 
+function writeEfa(classes) {
+  write(classes, { "infiniband_verbs/abi_version": 6 });
+  for (let index = 0; index < DEVICES; index++) {
+    const name = `efa_${index}`;
+    write(join(classes, `infiniband_verbs/uverbs${index}`), { ibdev: name, dev: `231:${192 + index}`, abi_version: 1 });
+    write(join(classes, "infiniband", name), {
+      node_type: "7: unspecified",
+      node_guid: "0000:0000:0000:0000",
+      "device/modalias": "pci:v00001D0Fd0000EFA1sv00001D0Fsd0000EFA1bc02sc00i00",
+      "ports/1/link_layer": "Unknown",
+      "ports/1/gids/0": `fe80:0000:0000:0000:0000:00ff:fe00:000${index + 1}`,
+      "ports/1/pkeys/0": "0xffff",
+    });
+  }
+}
+
 /**
  * @param {string} folder
- * @param {"infiniband" | "roce"} link
+ * @param {"infiniband" | "roce" | "efa"} link
  */
 export function writeSysfs(folder, link) {
   const classes = join(folder, "class");
+  if (link === "efa") return writeEfa(classes);
   write(classes, { "infiniband_verbs/abi_version": 6, "misc/rdma_cm/abi_version": 4, "misc/rdma_cm/dev": "10:58" });
   for (let index = 0; index < DEVICES; index++) {
     const name = `mlx5_${index}`;

@@ -69,6 +69,7 @@ struct cq {
   id channel;
   enum { UNARMED, ARMED_SOLICITED, ARMED } armed;
   bool overrun, ignore_overrun;
+  uint32_t in_ring[2]; // On EFA, how many each of its two rings has been given.
 };
 
 // A queue pair's receive ring, or a shared queue's list.
@@ -96,6 +97,7 @@ struct qp {
   uint8_t timeouts, rnr_naks;
   uint64_t blocked_since, retry_at;
   struct ib_uverbs_modify_qp attr;
+  struct ibv_qp_cap granted;
 };
 
 struct object {
@@ -107,6 +109,8 @@ struct object {
   union {
     int pipe; // A context's asynchronous events, or a channel's notifications.
     uint64_t xrc_domain;
+    uint32_t handles[DEVICES + 2]; // On EFA, how many address handles of each number a domain has.
+    uint16_t handle_number;
     struct key key;
     struct cq cq;
     struct srq srq;
@@ -182,7 +186,7 @@ void forget_descriptors(void);
 
 // device.c
 extern struct device devices[DEVICES];
-extern bool roce;
+extern bool roce, efa;
 void read_devices(void);
 int check_path(const struct object *, const struct ib_uverbs_qp_dest *);
 int route(const struct ib_uverbs_qp_dest *);
@@ -272,6 +276,14 @@ int receive(struct object *qp, struct object *queue, struct message *, const str
 bool listening(const struct object *qp);
 void send_datagram(struct message *);
 handler attach_multicast, detach_multicast;
+
+// ../efa/, which takes the place of the mlx5 card where `efa` is set.
+handler *efa_handler(uint32_t command);
+void efa_release(struct object *);
+void efa_arm(struct object *cq);
+void efa_run_sends(struct object *qp);
+void efa_run_sends_hollow(struct object *qp);
+void efa_flush_receives(struct object *qp);
 
 // control.c
 extern bool controlled, holding;

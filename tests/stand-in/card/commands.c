@@ -49,7 +49,8 @@ int run_command(int descriptor, struct object *context, const void *bytes, size_
   const struct ib_uverbs_cmd_hdr *header = bytes;
   if (length < sizeof *header) return EINVAL;
   typeof(*commands) *known = &commands[header->command & IB_USER_VERBS_CMD_COMMAND_MASK];
-  if (!known->run) return EOPNOTSUPP;
+  handler *run = efa ? efa_handler(header->command) : known->run;
+  if (!run) return EOPNOTSUPP;
 
   uint64_t out[64] = {0}, driver_out[32] = {0};
   struct command command = {context, descriptor, header->command & IB_USER_VERBS_CMD_FLAG_EXTENDED, .out = out, .driver_out = driver_out};
@@ -70,7 +71,7 @@ int run_command(int descriptor, struct object *context, const void *bytes, size_
     command.out_size = MIN(known->out_size, header->out_words * 4);
     driver_size = header->out_words * 4 - command.out_size;
   }
-  int error = injected(known->call) ?: known->run(&command);
+  int error = injected(known->call) ?: run(&command);
   if (error || !response) return error;
   memcpy(response, out, MIN(command.out_size, sizeof out));
   memcpy(response + command.out_size, driver_out, MIN(driver_size, sizeof driver_out));

@@ -102,6 +102,7 @@ void complete_with_error(struct object *qp, id cq, uint8_t kind, uint32_t user_i
 
 // The request names the consumer index, so a completion that is already waiting raises the event at once.
 void arm(struct object *o) {
+  if (efa) return efa_arm(o);
   uint32_t request = be32toh(((const __be32 *)o->cq.record)[1]);
   bool solicited_only = request & MLX5_CQ_DB_REQ_NOT_SOL;
   uint32_t waiting = (o->cq.produced - request) & MASK24;

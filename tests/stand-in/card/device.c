@@ -6,13 +6,13 @@
 enum { CLOCK_OFFSET = 0x10, CLOCK_KHZ = 1000000 };
 
 struct device devices[DEVICES];
-bool roce;
+bool roce, efa;
 
 static const char *sysfs(int device, const char *file, int index) {
   static char line[64];
   char name[64], path[PATH_MAX];
   snprintf(name, sizeof name, file, index);
-  snprintf(path, sizeof path, "%s/class/infiniband/mlx5_%d/%s", getenv("SYSFS_PATH"), device, name);
+  snprintf(path, sizeof path, "%s/class/infiniband/%s_%d/%s", getenv("SYSFS_PATH"), efa ? "efa" : "mlx5", device, name);
   FILE *stream = fopen(path, "re");
   if (!stream || fscanf(stream, "%63[^\n]", line) != 1) line[0] = 0;
   if (stream) fclose(stream);
@@ -20,6 +20,7 @@ static const char *sysfs(int device, const char *file, int index) {
 }
 
 void read_devices(void) {
+  efa = !strcmp(getenv("STAND_IN_LINK") ?: "", "efa");
   roce = !strcmp(sysfs(0, "ports/1/link_layer", 0), "Ethernet");
   for (int i = 0; i < DEVICES; i++) {
     devices[i].lid = strtol(sysfs(i, "ports/1/lid", 0), NULL, 0);

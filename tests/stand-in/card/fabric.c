@@ -128,6 +128,7 @@ void use(struct object *user, struct object *used) {
 }
 
 void release(struct object *o) {
+  if (efa) efa_release(o);
   if ((o->kind == CONTEXT || o->kind == CHANNEL) && o->process == self && o->pipe) close(o->pipe);
   if (o->kind == QP && o->qp.type == IBV_QPT_UD) {
     for (int i = 0; i < MAX_MEMBERS; i++) {

@@ -97,6 +97,7 @@ uint16_t take_receive(struct object *owner, struct buffer *buffer) {
 }
 
 void flush_receives(struct object *qp) {
+  if (efa) return efa_flush_receives(qp);
   struct receives *ring = &qp->qp.ring;
   while (has_receive(qp)) {
     complete_with_error(qp, ring->cq, MLX5_CQE_RESP_ERR, ring->user_index, ring->taken++, MLX5_CQE_SYNDROME_WR_FLUSH_ERR);

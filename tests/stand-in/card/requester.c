@@ -182,6 +182,7 @@ static void run_next(struct object *o) {
 
 // Only a queue pair's own process runs its requests, but a peer that has made it fail flushes them.
 void run_sends(struct object *o) {
+  if (efa) return efa_run_sends(o);
   struct qp *qp = &o->qp;
   uint16_t end = posted(o);
   while (qp->attr.qp_state == IBV_QPS_RTS && !qp->retry_at && !holding && (int16_t)(end - qp->next_block - 1) >= 0) run_next(o);
@@ -194,6 +195,7 @@ void run_sends(struct object *o) {
 
 // For timing what a program itself costs: every request succeeds at once, with no lock, no check and no data.
 void run_sends_hollow(struct object *o) {
+  if (efa) return efa_run_sends_hollow(o);
   uint16_t end = be32toh(((const __be32 *)o->qp.ring.record)[1]);
   while (o->qp.next_block != end) succeed(o, (const void *)block_at(&o->qp, o->qp.next_block), &(struct mlx5_cqe64){0});
 }

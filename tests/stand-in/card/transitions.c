@@ -2,7 +2,8 @@
 #include "card.h"
 
 enum {
-  RC = 1, UC = 2, UD = 4, XRC_SEND = 8, XRC_RECV = 16, DCI = 32, DCT = 64,
+  RC = 1, UC = 2, PLAIN_UD = 4, XRC_SEND = 8, XRC_RECV = 16, DCI = 32, DCT = 64, SRD = 128,
+  UD = PLAIN_UD | SRD,
   XRC = XRC_SEND | XRC_RECV,
   PLACE = IBV_QP_PKEY_INDEX | IBV_QP_PORT,
   ACCESS = IBV_QP_ACCESS_FLAGS,
@@ -36,6 +37,7 @@ static const struct rule {
   {MOVE(RTR, RTS), XRC_SEND, IBV_QP_SQ_PSN | REQUESTER, RUNNING},
   {MOVE(RTR, RTS), XRC_RECV, IBV_QP_SQ_PSN | IBV_QP_TIMEOUT, RUNNING | IBV_QP_MIN_RNR_TIMER},
   {MOVE(RTR, RTS), UC, IBV_QP_SQ_PSN, RUNNING},
+  {MOVE(RTR, RTS), SRD, IBV_QP_SQ_PSN, IBV_QP_CUR_STATE | IBV_QP_QKEY | IBV_QP_RNR_RETRY},
   {MOVE(RTR, RTS), UD, IBV_QP_SQ_PSN, IBV_QP_CUR_STATE | IBV_QP_QKEY},
   {MOVE(RTR, RTS), DCI, IBV_QP_SQ_PSN | REQUESTER, IBV_QP_MIN_RNR_TIMER},
   {RESUME, RC | XRC_RECV, 0, RUNNING | IBV_QP_MIN_RNR_TIMER},
@@ -52,7 +54,7 @@ static const struct rule {
 
 static bool permitted(const struct qp *qp, uint32_t to, uint32_t mask) {
   static const uint8_t bits[] = {
-    [IBV_QPT_RC] = RC, [IBV_QPT_UC] = UC, [IBV_QPT_UD] = UD, [IBV_QPT_XRC_SEND] = XRC_SEND,
+    [IBV_QPT_RC] = RC, [IBV_QPT_UC] = UC, [IBV_QPT_UD] = PLAIN_UD, [IBV_QPT_DRIVER] = SRD, [IBV_QPT_XRC_SEND] = XRC_SEND,
     [IBV_QPT_XRC_RECV] = XRC_RECV, [QPT_DCI] = DCI, [QPT_DCT] = DCT};
   for (const struct rule *r = rules; r < rules + sizeof rules / sizeof *rules; r++) {
     if (!(r->from & 1 << qp->attr.qp_state) || r->to != to || !(r->types & bits[qp->type])) continue;
