@@ -11,6 +11,7 @@ export type { Backend, Bound, NativePointer, Notifier, Prototype, Scalar } from 
 export { cString, LIBC } from "./backend.ts";
 export { onExit } from "./host.ts";
 export { fixedBuffer, forbidTransfer, isWasmMemory } from "./pin.ts";
+export { wideArgument } from "./wide.ts";
 
 let chosen: Backend | undefined;
 

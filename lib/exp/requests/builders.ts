@@ -3,7 +3,7 @@
 import * as dv from "../../../ffi/exp/mlx5dv.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { readMember } from "../../../ffi/memory.ts";
-import { backend, bindFast, type Bound, type NativePointer } from "../../../ffi/runtime/mod.ts";
+import { backend, bindFast, type Bound, type NativePointer, wideArgument } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags } from "../../../structs/enums/requests.ts";
 import { ibv_exp_send_wr } from "../../../structs/exp.ts";
 import { mlx5dv_qp_ex } from "../../../structs/mlx5dv.ts";
@@ -53,7 +53,8 @@ export class Mlx5Builders extends Builders {
       else if (this.begin(request)) {
         if (request.addressHandle !== null) {
           const { words, wides } = extension;
-          this.#setDcAddress!(this.#mlx5Pointer, wides[DC_HANDLE], words[DC_NUMBER], wides[DC_KEY]);
+          const handle = wideArgument(words, wides, DC_HANDLE);
+          this.#setDcAddress!(this.#mlx5Pointer, handle, words[DC_NUMBER], wideArgument(words, wides, DC_KEY));
         }
         this.setData(request);
       }

@@ -2,7 +2,14 @@
 
 import { Errno } from "../../../ffi/libc.ts";
 import { addressOf, bytesAt, readMember } from "../../../ffi/memory.ts";
-import { backend, bindFast, type Bound, type NativePointer, type Prototype } from "../../../ffi/runtime/mod.ts";
+import {
+  backend,
+  bindFast,
+  type Bound,
+  type NativePointer,
+  type Prototype,
+  wideArgument,
+} from "../../../ffi/runtime/mod.ts";
 import { ibv_qp_to_qp_ex } from "../../../ffi/verbs/builders.ts";
 import { ibv_send_flags, ibv_wr_opcode as opcodes } from "../../../structs/enums/requests.ts";
 import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
@@ -34,9 +41,13 @@ const WR_COMPLETE = ibv_qp_ex.offsetOf("wr_complete") >> 2;
 const PIECE_WORDS = ibv_data_buf.size >> 2;
 const PIECE_ADDRESS = ibv_data_buf.offsetOf("addr") >> 2;
 const PIECE_LENGTH = ibv_data_buf.offsetOf("length") >> 2;
+const [COUNT, ARRAY, HEAD_WORDS] = [0, 1, 4];
 const SGE_WORDS = ibv_sge.size >> 2;
 const SGE_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
 const SGE_LENGTH = ibv_sge.offsetOf("length") >> 2;
+const FIRST_ADDRESS = SGE_ADDRESS - SGE_WORDS >> 1;
+const { IBV_WR_RDMA_WRITE } = opcodes;
+const { IBV_SEND_INLINE } = ibv_send_flags;
 
 const builder = <const P extends Prototype["parameters"]>(...parameters: P) =>
   ({ parameters: ["native", ...parameters], result: "void" }) as const;
@@ -56,6 +67,7 @@ const PROTOTYPES = {
   wr_atomic_fetch_add: builder("i32", "u64", "u64"),
   wr_set_ud_addr: builder("u64", "i32", "i32"),
   wr_set_xrc_srqn: builder("i32"),
+  wr_set_sge: builder("i32", "u64", "i32"),
   wr_set_sge_list: builder("u64", "u64"),
   wr_set_inline_data: builder("u64", "u64"),
   wr_set_inline_data_list: builder("u64", "u64"),
@@ -90,10 +102,9 @@ export class Builders {
   private boundLow = 0;
   private boundHigh = 0;
   private freeAtStart = 0;
-  /** An array of `ibv_data_buf`. */
+  /** The count and the address of an array of `ibv_data_buf`, in 64 bits each, and then that array. */
   private pieces = new Int32Array(0);
-  private firstPiece = new BigUint64Array(0);
-  private piecesAddress = 0n;
+  private wides = new BigUint64Array(0);
 
   constructor(qp: bigint, slots: SendSlots) {
     this.address = ibv_qp_to_qp_ex(qp);
@@ -131,14 +142,16 @@ export class Builders {
     if (!this.start(count)) return Errno.ENOMEM;
     for (let request: WorkRequest | null = first; request !== null; request = request.successor) {
       if (!this.begin(request)) continue;
-      const { words } = request;
-      if (request.addressHandle !== null) {
-        this.calls.wr_set_ud_addr(this.pointer, request.wides[UD_HANDLE], words[UD_NUMBER], words[UD_QKEY]);
-      }
-      if (request.hasSrqNumber) this.calls.wr_set_xrc_srqn(this.pointer, words[XRC_NUMBER]);
+      if (request.addressHandle !== null || request.hasSrqNumber) this.setAddress(request);
       this.setData(request);
     }
     return this.complete();
+  }
+
+  private setAddress(request: WorkRequest): void {
+    const { words } = request;
+    if (request.hasSrqNumber) this.calls.wr_set_xrc_srqn(this.pointer, words[XRC_NUMBER]);
+    else this.calls.wr_set_ud_addr(this.pointer, request.wide(UD_HANDLE), words[UD_NUMBER], words[UD_QKEY]);
   }
 
   /** Starts a batch that takes `count` slots, unless that many are not free. */
@@ -173,13 +186,19 @@ export class Builders {
   /** Adds a request. Returns whether it goes to a peer, and so needs its address and then its data. */
   protected begin(request: WorkRequest): boolean {
     const { calls, pointer: qp } = this;
-    const { words, wides } = request;
+    const { words } = request;
     this.label(words[ID], words[ID + 1], request.flags);
+    if (request.opcode !== IBV_WR_RDMA_WRITE) return this.beginOther(request);
+    return calls.wr_rdma_write(qp, words[RDMA_KEY], request.wide(REMOTE_ADDRESS)), true;
+  }
+
+  /** Apart from `begin`, which is thereby small enough for the JIT to inline. */
+  private beginOther(request: WorkRequest): boolean {
+    const { calls, pointer: qp } = this;
+    const { words } = request;
     switch (request.opcode) {
-      case opcodes.IBV_WR_RDMA_WRITE:
-        return calls.wr_rdma_write(qp, words[RDMA_KEY], wides[REMOTE_ADDRESS]), true;
       case opcodes.IBV_WR_RDMA_WRITE_WITH_IMM:
-        return calls.wr_rdma_write_imm(qp, words[RDMA_KEY], wides[REMOTE_ADDRESS], words[IMMEDIATE]), true;
+        return calls.wr_rdma_write_imm(qp, words[RDMA_KEY], request.wide(REMOTE_ADDRESS), words[IMMEDIATE]), true;
       case opcodes.IBV_WR_SEND:
         return calls.wr_send(qp), true;
       case opcodes.IBV_WR_SEND_WITH_IMM:
@@ -187,41 +206,62 @@ export class Builders {
       case opcodes.IBV_WR_SEND_WITH_INV:
         return calls.wr_send_inv(qp, words[IMMEDIATE]), true;
       case opcodes.IBV_WR_RDMA_READ:
-        return calls.wr_rdma_read(qp, words[RDMA_KEY], wides[REMOTE_ADDRESS]), true;
+        return calls.wr_rdma_read(qp, words[RDMA_KEY], request.wide(REMOTE_ADDRESS)), true;
       case opcodes.IBV_WR_ATOMIC_CMP_AND_SWP:
-        return calls.wr_atomic_cmp_swp(qp, words[ATOMIC_KEY], wides[REMOTE_ADDRESS], wides[COMPARE_ADD], wides[SWAP]),
+        return calls.wr_atomic_cmp_swp(
+          qp,
+          words[ATOMIC_KEY],
+          request.wide(REMOTE_ADDRESS),
+          request.wide(COMPARE_ADD),
+          request.wide(SWAP),
+        ),
           true;
       case opcodes.IBV_WR_ATOMIC_FETCH_AND_ADD:
-        return calls.wr_atomic_fetch_add(qp, words[ATOMIC_KEY], wides[REMOTE_ADDRESS], wides[COMPARE_ADD]), true;
+        return calls.wr_atomic_fetch_add(
+          qp,
+          words[ATOMIC_KEY],
+          request.wide(REMOTE_ADDRESS),
+          request.wide(COMPARE_ADD),
+        ),
+          true;
       case opcodes.IBV_WR_BIND_MW:
-        return calls.wr_bind_mw(qp, wides[WINDOW], words[WINDOW_KEY], request.address + BIND_INFO), false;
+        return calls.wr_bind_mw(qp, request.wide(WINDOW), words[WINDOW_KEY], request.address + BIND_INFO), false;
       default:
         return this.invalidate(words[IMMEDIATE]), false;
     }
   }
 
   protected setData(request: WorkRequest): void {
+    const length = request.firstLength;
+    if (request.segmentCount !== 1 || length === 0 || request.flags & IBV_SEND_INLINE) this.setPieces(request);
+    else this.calls.wr_set_sge(this.pointer, request.firstKey, request.wide(FIRST_ADDRESS), length);
+  }
+
+  private setPieces(request: WorkRequest): void {
     const count = request.segmentCount;
-    if (count === 0 || (request.flags & ibv_send_flags.IBV_SEND_INLINE) === 0) {
-      return this.calls.wr_set_sge_list(this.pointer, BigInt(count), request.wides[SG_LIST]);
+    const { calls, pointer: qp } = this;
+    if (HEAD_WORDS + count * PIECE_WORDS > this.pieces.length) {
+      this.pieces = new Int32Array(new ArrayBuffer(4 * HEAD_WORDS + count * ibv_data_buf.size));
+      this.wides = new BigUint64Array(this.pieces.buffer);
+      this.wides[ARRAY] = addressOf(this.pieces) + BigInt(4 * HEAD_WORDS);
     }
-    if (count * PIECE_WORDS > this.pieces.length) {
-      this.pieces = new Int32Array(new ArrayBuffer(count * ibv_data_buf.size));
-      this.firstPiece = new BigUint64Array(this.pieces.buffer);
-      this.piecesAddress = addressOf(this.pieces);
+    const { pieces, wides } = this;
+    pieces[2 * COUNT] = count;
+    if (count === 0 || (request.flags & IBV_SEND_INLINE) === 0) {
+      return calls.wr_set_sge_list(qp, wideArgument(pieces, wides, COUNT), request.wide(SG_LIST));
     }
-    const { pieces } = this;
     const segments = request.segments;
     // An empty first segment is not among the `count`.
     for (let i = 0, from = request.firstLength === 0 ? SGE_WORDS : 0; i < count; i++, from += SGE_WORDS) {
-      pieces[i * PIECE_WORDS + PIECE_ADDRESS] = segments[from + SGE_ADDRESS];
-      pieces[i * PIECE_WORDS + PIECE_ADDRESS + 1] = segments[from + SGE_ADDRESS + 1];
-      pieces[i * PIECE_WORDS + PIECE_LENGTH] = segments[from + SGE_LENGTH];
+      const to = HEAD_WORDS + i * PIECE_WORDS;
+      pieces[to + PIECE_ADDRESS] = segments[from + SGE_ADDRESS];
+      pieces[to + PIECE_ADDRESS + 1] = segments[from + SGE_ADDRESS + 1];
+      pieces[to + PIECE_LENGTH] = segments[from + SGE_LENGTH];
     }
     // See `Provider.maxBuilderSegments`: the call for a list may be wrong even for a list of one.
-    const { firstPiece } = this;
     if (count === 1) {
-      this.calls.wr_set_inline_data(this.pointer, firstPiece[PIECE_ADDRESS >> 1], firstPiece[PIECE_LENGTH >> 1]);
-    } else this.calls.wr_set_inline_data_list(this.pointer, BigInt(count), this.piecesAddress);
+      const address = wideArgument(pieces, wides, HEAD_WORDS + PIECE_ADDRESS >> 1);
+      calls.wr_set_inline_data(qp, address, wideArgument(pieces, wides, HEAD_WORDS + PIECE_LENGTH >> 1));
+    } else calls.wr_set_inline_data_list(qp, wideArgument(pieces, wides, COUNT), wideArgument(pieces, wides, ARRAY));
   }
 }

@@ -10,7 +10,7 @@
  */
 
 import { htonl } from "../../../ffi/byte-order.ts";
-import { addressOfView, backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
+import { addressOfView, backend, type NativePointer, wideArgument } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import { check, inner, type Lifetime, resourceArgument } from "../../support/mod.ts";
@@ -93,7 +93,7 @@ class Gathered {
 export class WorkRequest {
   /** The request. */
   declare readonly words: Int32Array;
-  /** Its first scatter/gather entry, and the request's id, which follows that in memory. */
+  /** Its first scatter/gather entry, and the request, which follows that in memory. */
   declare private readonly segment: Int32Array;
   declare readonly verdict: Verdict;
 
@@ -133,7 +133,7 @@ export class WorkRequest {
   private readonly segmentHigh: number;
 
   private constructor(buffer: ArrayBuffer, base: bigint, byteOffset: number, size: number, verdict: Verdict) {
-    this.segment = new Int32Array(buffer, byteOffset, SGE_WORDS + ID + 2);
+    this.segment = new Int32Array(buffer, byteOffset, SGE_SIZE + size >> 2);
     this.words = new Int32Array(buffer, byteOffset + SGE_SIZE, size >> 2);
     this.verdict = verdict;
     this.address = base + BigInt(byteOffset + SGE_SIZE);
@@ -167,9 +167,14 @@ export class WorkRequest {
     return high * 0x100000000 + (segment[SGE_ADDRESS] >>> 0) - (this.baseLow >>> 0);
   }
 
-  /** The request in 64-bit words, which only builders need. */
-  get wides(): BigUint64Array {
-    return this.wideView ??= new BigUint64Array(this.words.buffer, this.words.byteOffset, this.words.length >> 1);
+  /** The 64-bit member at `index` of the request, as an argument for a builder. Its first segment lies before 0. */
+  wide(index: number): bigint {
+    return wideArgument(this.segment, this.wideView ?? this.makeWideView(), index + (SGE_WORDS >> 1));
+  }
+
+  private makeWideView(): BigUint64Array {
+    const { buffer, byteOffset, length } = this.segment;
+    return this.wideView = new BigUint64Array(buffer, byteOffset, length >> 1);
   }
 
   /** Its array of `ibv_sge`, of which the first may be empty. */
@@ -179,6 +184,10 @@ export class WorkRequest {
 
   get firstLength(): number {
     return this.segment[SGE_LENGTH];
+  }
+
+  get firstKey(): number {
+    return this.segment[SGE_KEY];
   }
 
   get segmentCount(): number {
