@@ -41,6 +41,7 @@ export const libc = library(LIBC, "rdma-ffi needs Linux with glibc.", {
   opendir: { parameters: [/* name */ "string"], result: "pointer" },
   readdir: { parameters: [/* dirp */ "pointer"], result: "pointer" },
   read: { parameters: [/* fd */ "i32", /* buf */ "pointer", /* count */ "u64"], result: "i64" },
+  sched_yield: { parameters: [], result: "i32" },
   strerror: { parameters: [/* errnum */ "i32"], result: "string" },
   write: { parameters: [/* fd */ "i32", /* buf */ "pointer", /* count */ "u64"], result: "i64" },
   epoll_wait: {

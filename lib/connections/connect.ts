@@ -32,7 +32,7 @@ function explainRejection(error: unknown): unknown {
 }
 
 /**
- * Connects to a {@link listen}er, or with `framing: false` to any RDMA CM server. Calls `rdma_resolve_addr`,
+ * Connects to a {@link listen}er, or with `framing: false` to a server that uses plain SENDs. Calls `rdma_resolve_addr`,
  * `rdma_resolve_route` and `rdma_connect`.
  * @throws {RejectedError} `ERR_REJECTED`, with the listener's reason.
  * @throws {RdmaError} `ECONNREFUSED` if nothing listens; `EHOSTUNREACH` if the host cannot be reached; `EADDRNOTAVAIL` if

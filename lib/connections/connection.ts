@@ -26,6 +26,7 @@ export interface CloseOptions extends WaitOptions {
   timeout?: number;
 }
 
+const RECEIVE_KEYS = ["into", "signal"] as const;
 const SENT = Promise.resolve();
 
 /** The longest message that a stream sends, so that the peer's reader gets a large chunk a piece at a time. */
@@ -108,7 +109,7 @@ export class Connection {
   receive(options?: WaitOptions & { into?: Uint8Array | MemoryRegion | Segment }): Promise<Uint8Array | null> {
     try {
       if (options === undefined) return this.#session.receive(false, null, undefined);
-      const { into, signal } = check.options("options", options, ["into", "signal"]);
+      const { into, signal } = check.options("options", options, RECEIVE_KEYS);
       return this.#session.receive(false, destinationOf(into), check.signal(signal));
     } catch (error) {
       return Promise.reject(error);

@@ -38,7 +38,8 @@ interface Session {
 
 export class OneSided {
   readonly #session: Session;
-  readonly #line = new Waiters<unknown, Request>(() => {});
+  readonly #line = new Waiters<unknown, Request>((on) => this.#queued = on);
+  #queued = false;
   /** Those that the queue pair has dropped, and that wait for the connection to learn why. */
   readonly #stopped = new Waiters<void>(() => {});
   /** Writes that have completed, each with the number of the probe whose answer shows that the peer has it. */
@@ -53,7 +54,7 @@ export class OneSided {
   }
 
   get idle(): boolean {
-    return this.#running === 0 && this.#line.size === 0;
+    return this.#running === 0 && !this.#queued;
   }
 
   async transfer(
@@ -94,7 +95,7 @@ export class OneSided {
 
   #run(request: Request): Promise<unknown> {
     const { signal } = request;
-    if (this.#line.size === 0 && this.#mayStart(request)) return this.#start(request);
+    if (!this.#queued && this.#mayStart(request)) return this.#start(request);
     const result = this.#line.add(signal, request);
     this.admit();
     // One that is aborted in the line may have been holding up others.

@@ -1,13 +1,14 @@
 /** Checks the memory that calls are given: the parts of a message, and the place for one to arrive. */
 
 import { check, MemoryRegion, type Segment } from "./below.ts";
-import { memoryOf } from "./device/buffers.ts";
+import { memoryOf, type RegionMemory } from "./device/buffers.ts";
 import { type Span, spanOf } from "./protocol/memory.ts";
 
 /** Bytes to send: any view or buffer, a region, or a segment of a region. */
 export type MessagePart = ArrayBufferView | ArrayBufferLike | MemoryRegion | Segment;
 
 const PARTS = "a Uint8Array or another view, a buffer, a region or a segment of one";
+const MESSAGES = `${PARTS}, or an array of these`;
 
 /** A segment with its defaults filled in, once it is known to lie within an open region. */
 export function checkSegment(name: string, segment: Segment): Required<Segment> & { region: MemoryRegion } {
@@ -24,7 +25,7 @@ function isSegment(value: unknown): value is Segment {
   return typeof value === "object" && value !== null && "region" in value;
 }
 
-function spanOfRegion(name: string, value: MemoryRegion | Segment): Span & { memory: { region: MemoryRegion } } {
+function spanOfRegion(name: string, value: MemoryRegion | Segment): Span & { memory: RegionMemory } {
   const { region, offset, length } = value instanceof MemoryRegion
     ? { region: value, offset: 0, length: value.bytes.length }
     : checkSegment(name, value);
@@ -43,13 +44,13 @@ function spanOfPart(name: string, part: unknown, expected: string): Span {
 
 /** The parts of a message that are not empty. */
 export function partsOf(message: unknown): Span[] {
-  const parts = Array.isArray(message)
-    ? Array.from(message, (part, i) => spanOfPart(`part ${i} of the message`, part, PARTS))
-    : [spanOfPart("message", message, `${PARTS}, or an array of these`)];
-  return parts.filter(({ length }) => length > 0);
+  if (Array.isArray(message)) {
+    const parts = Array.from(message, (part, i) => spanOfPart(`part ${i} of the message`, part, PARTS));
+    return parts.filter(({ length }) => length > 0);
+  }
+  const part = spanOfPart("message", message, MESSAGES);
+  return part.length > 0 ? [part] : [];
 }
-
-const writable = new WeakSet<MemoryRegion>();
 
 export function destinationOf(into: unknown): Span | null {
   if (into === undefined) return null;
@@ -58,10 +59,6 @@ export function destinationOf(into: unknown): Span | null {
     throw check.wrongType("into", "a Uint8Array, a region or a segment of one", into);
   }
   const span = spanOfRegion("into", into);
-  const { region } = span.memory;
-  if (!writable.has(region) && !region.access.localWrite) {
-    throw new TypeError("into must be registered with localWrite");
-  }
-  writable.add(region);
+  if (!span.memory.writable) throw new TypeError("into must be registered with localWrite");
   return span;
 }

@@ -107,8 +107,9 @@ export class Session implements LinkOwner {
     this.protocol.received(length);
   }
 
-  onProgress(): void {
+  onProgress(received: boolean): void {
     if (!this.oneSided.idle) this.oneSided.admit();
+    else if (!received && this.state === "open" && !this.protocol.awaitsSends) return;
     this.advance();
   }
 
@@ -285,12 +286,13 @@ export class Session implements LinkOwner {
   receive(borrows: boolean, into: Span | null, signal: AbortSignal | undefined): Promise<Uint8Array | null> {
     if (this.closedHere !== null) throw this.refusal("receive");
     const { inbox } = this.protocol;
+    const { bare } = inbox;
     const message = inbox.take(borrows, into, signal);
     if (this.state !== "open" && isOver(this.state)) {
       message.catch(() => this.reported = true);
       return message;
     }
-    this.advance();
+    if (!bare) this.advance();
     if (inbox.waiting) expect(this.link);
     return message;
   }

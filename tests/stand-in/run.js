@@ -9,7 +9,9 @@ const args = process.argv.slice(2);
 const options = {};
 while (["--link", "--card"].includes(args[0])) options[args.shift().slice(2)] = args.shift();
 if (args.length === 0 || args[0].startsWith("-")) {
-  console.error("Usage: node tests/stand-in/run.js [--link infiniband|roce|efa] [--card prompt|late|hollow] COMMAND...");
+  console.error(
+    "Usage: node tests/stand-in/run.js [--link infiniband|roce|efa] [--card prompt|late|hollow] COMMAND...",
+  );
   process.exit(2);
 }
 

@@ -4,6 +4,7 @@ import { addressOfView, bytesAt, libc, type MemoryRegion, type ProtectionDomain,
 import type { Memory, OwnMemory } from "../protocol/memory.ts";
 
 const RLIMIT_MEMLOCK = 8;
+const SMALLEST_PAGE = 4096;
 
 /** The most that busy connections add to what a thread pins, and the most as a share of the memlock limit. */
 const SPARE = { bytes: 256 * 1024 * 1024, share: 0.3 };
@@ -16,6 +17,7 @@ export class RegionMemory implements Memory {
   readonly bytes: Uint8Array;
   readonly address: number;
   readonly key: number;
+  readonly writable: boolean;
 
   constructor(region: MemoryRegion) {
     const { bytes } = region;
@@ -26,6 +28,7 @@ export class RegionMemory implements Memory {
     this.bytes = bytes.buffer instanceof SharedArrayBuffer ? bytesAt(addressOfView(bytes), bytes.length) : bytes;
     this.address = Number(region.address);
     this.key = region.localKey | 0;
+    this.writable = region.access.localWrite;
   }
 }
 
@@ -47,6 +50,8 @@ class Block extends RegionMemory implements OwnMemory {
     super(region);
     this.#open = open.add(this);
     spare.used += this.#spareBytes = spareBytes;
+    // Pinning has brought the pages in. A provider that pins nothing would leave their faults to the first messages.
+    for (let at = 0; at < this.bytes.length; at += SMALLEST_PAGE) this.bytes[at] = 0;
   }
 
   close(): void {

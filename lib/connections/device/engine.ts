@@ -6,7 +6,7 @@
  * the promise jobs run out or a slice of time has passed, and after that turn the engine goes on or falls asleep.
  */
 
-import { CompletionList, type Device } from "../below.ts";
+import { CompletionList, type Device, libc } from "../below.ts";
 import { settled } from "../protocol/calls.ts";
 import { SharedQueue } from "./shared-queue.ts";
 
@@ -18,6 +18,9 @@ const SLICE = 0.5;
  * since waking costs more than polling would have, and each longer sleep halves it.
  */
 const SPIN = { shortest: 0.05, longest: 0.8 };
+
+/** Milliseconds of polling in vain after which other threads go first. The peer may be one of them, on this CPU. */
+const YIELD_AFTER = 0.01;
 
 /** Reading the clock costs as much as a poll, so calls that poll read it only once in this many. */
 const CLOCK_STRIDE = 8;
@@ -53,7 +56,8 @@ let queues: SharedQueue[] = [];
 const members: (Member | undefined)[] = [];
 const seats: (Seat | undefined)[] = [];
 const freeNumbers: number[] = [];
-const due: Member[] = [];
+/** The members that this poll has found completions for. Popping would free and allocate its storage each time. */
+const due: (Member | null)[] = [null];
 const touched: Member[] = [];
 const resolved = Promise.resolve();
 let completions: CompletionList;
@@ -72,6 +76,7 @@ const state = {
   sleptAt: -1.5,
   spin: SPIN.shortest,
   calls: 0,
+  dueCount: 0,
   busyMembers: 0,
   rounds: 0,
 };
@@ -142,8 +147,10 @@ export function poll(): boolean {
   const all = queues;
   for (let i = 0; i < all.length; i++) drain(all[i]);
   state.rounds++;
-  const found = due.length > 0;
-  for (let member = due.pop(); member !== undefined; member = due.pop()) {
+  const found = state.dueCount > 0;
+  while (state.dueCount > 0) {
+    const member = due[--state.dueCount]!;
+    due[state.dueCount] = null;
     member.due = false;
     member.onProgress();
     touch(member);
@@ -167,7 +174,7 @@ function drain(queue: SharedQueue): void {
       const member = members[id / CODES | 0];
       if (member === undefined) continue;
       member.onCompletion(id & CODES - 1, list, i);
-      if (!member.due) due.push(member);
+      if (!member.due) due[state.dueCount++] = member;
       member.due = true;
     }
   }
@@ -208,7 +215,10 @@ function turn(): void {
   if (state.spent || !state.inSlice) return;
   const now = performance.now();
   if (now > state.sliceEnd) state.spent = true;
-  else if (isLively(now)) pollAndGoOn();
+  else if (isLively(now)) {
+    if (now - state.lastStirred > YIELD_AFTER) libc.sched_yield();
+    pollAndGoOn();
+  }
 }
 
 function beginSlice(): void {

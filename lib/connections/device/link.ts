@@ -48,8 +48,8 @@ let chains: { sends: Requests; receives: Requests } | undefined;
 /** Is told what completes. Only `onReceived` may throw. */
 export interface LinkOwner {
   onReceived(length: number): void;
-  /** A batch of completions has been reported. */
-  onProgress(): void;
+  /** A batch of completions has been reported. `received` says whether a SEND of the peer's was among them. */
+  onProgress(received: boolean): void;
   /** The program's promise jobs have had their turn. Returns whether the process must stay for the connection. */
   onPause(): boolean;
   /** A request has failed, or `onReceived` has thrown. `overlong` says that a SEND did not fit its receive. */
@@ -74,6 +74,7 @@ export class DeviceLink implements Link, engine.Member {
   /** Set where each request must fit one packet, because the device garbles longer ones when it repeats them. */
   readonly packetSize: number | undefined;
   readonly maxSend: number;
+  readonly maxInline: number;
 
   readonly #owner: LinkOwner;
   readonly #seat: engine.Seat;
@@ -86,7 +87,6 @@ export class DeviceLink implements Link, engine.Member {
   #sendCount = 0;
   #receiveCount = 0;
   #sendLimit = MAX_SENDS;
-  readonly #maxInline: number;
   /** IBV_SEND_SIGNALED where a later completion does not show that a send's memory is free, and otherwise 0. */
   readonly #eachSend: number;
   readonly #buffers: Buffers;
@@ -94,6 +94,7 @@ export class DeviceLink implements Link, engine.Member {
 
   /** It keeps what arrives before the handshake is over, and ignores what arrives once the connection has ended. */
   #state: "waiting" | "running" | "stopped" = "waiting";
+  #reported = 0;
   readonly #early: number[] = [];
   /** The first failure. Its `error` is undefined while only flushed requests have been seen. */
   #failure: { error: unknown; overlong: boolean } | null = null;
@@ -133,7 +134,7 @@ export class DeviceLink implements Link, engine.Member {
     }
     this.#firstId = seat.number * engine.CODES;
     this.#pointer = backend().pointer(this.qp.handle);
-    this.#maxInline = this.qp.capacity.maxInline;
+    this.maxInline = this.qp.capacity.maxInline;
     this.#buffers = new Buffers(pd);
   }
 
@@ -190,7 +191,7 @@ export class DeviceLink implements Link, engine.Member {
 
   postSend(memory: Memory, offset: number, length: number): void {
     const index = this.#sendCount++;
-    const inline = length > 0 && length <= this.#maxInline ? IBV_SEND_INLINE : 0;
+    const inline = length > 0 && length <= this.maxInline ? IBV_SEND_INLINE : 0;
     this.#sends.fill(index, this.#firstId + PROBE + 1, memory, offset, length, length > 0);
     this.#sends.setOperation(index, IBV_WR_SEND, this.#eachSend | inline);
     this.posted++;
@@ -271,7 +272,9 @@ export class DeviceLink implements Link, engine.Member {
   onProgress(): void {
     if (this.#state !== "running") return;
     const failure = this.#failure;
-    if (failure === null) this.#owner.onProgress();
+    const received = this.#reported !== this.arrivals;
+    this.#reported = this.arrivals;
+    if (failure === null) this.#owner.onProgress(received);
     else this.#owner.onError(failure.error ?? whyStopped(this.qp), failure.overlong);
   }
 

@@ -5,41 +5,45 @@ import { offAbort, onAbort } from "../below.ts";
 /** Counts the calls that have been settled on this thread. When it changes, the program has code to run. */
 export const settled = { count: 0 };
 
-// One executor for all promises, so that making one allocates no closure.
-const captured = { resolve(_value: unknown): void {}, reject(_reason: unknown): void {} };
-function capture(resolve: (value: unknown) => void, reject: (reason: unknown) => void): void {
-  captured.resolve = resolve;
-  captured.reject = reject;
-}
-
-/** A pending promise, which can stand in a {@link Line}. */
+/**
+ * A pending promise, which can stand in a {@link Line}. One is made for nearly every message, so its fields are set in
+ * the constructor, which V8 runs much faster than the initializers of fields.
+ */
 export class Call<T> {
-  readonly promise: Promise<T> = new Promise(capture) as Promise<T>;
-  readonly #resolve = captured.resolve;
-  readonly #reject = captured.reject;
-  previous: this | null = null;
-  next: this | null = null;
-  #listening: { signal: AbortSignal; task: () => void } | null = null;
+  declare readonly promise: Promise<T>;
+  declare previous: this | null;
+  declare next: this | null;
+  declare private fulfil: (value: T) => void;
+  declare private fail: (reason: unknown) => void;
+  declare private listening: { signal: AbortSignal; task: () => void } | null;
+
+  constructor() {
+    this.previous = this.next = this.listening = null;
+    this.promise = new Promise((resolve, reject) => {
+      this.fulfil = resolve;
+      this.fail = reject;
+    });
+  }
 
   /** Runs `task` if `signal` fires before the call is settled. */
   listen(signal: AbortSignal, task: () => void): void {
-    this.#listening = { signal, task };
+    this.listening = { signal, task };
     onAbort(signal, task);
   }
 
   resolve(value: T): void {
-    this.#settle();
-    this.#resolve(value);
+    this.settle();
+    this.fulfil(value);
   }
 
   reject(reason: unknown): void {
-    this.#settle();
-    this.#reject(reason);
+    this.settle();
+    this.fail(reason);
   }
 
-  #settle(): void {
+  private settle(): void {
     settled.count = settled.count + 1 & 0xfffffff;
-    if (this.#listening !== null) offAbort(this.#listening.signal, this.#listening.task);
+    if (this.listening !== null) offAbort(this.listening.signal, this.listening.task);
   }
 }
 

@@ -55,6 +55,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
   ended = false;
   peerClosed = false;
   turnedAway = false;
+  awaitsSends = false;
   readonly #link: Link;
   readonly #receiver: Receiver;
   readonly #buffers: SendBuffers;
@@ -163,32 +164,44 @@ export class FramedProtocol implements Protocol, FlowRecords {
     this.close();
   }
 
+  /** Nearly every message goes this way, so it does in one piece what the outbox's way does in steps. */
   trySend(bytes: Uint8Array): boolean {
     const { length } = bytes;
     const allowance = this.#allowance;
+    const link = this.#link;
+    const buffers = this.#buffers;
+    const { ring } = buffers;
     const needed = MAX_GRANTS + HEADER_SIZE + length;
-    if (!this.outbox.empty || !allowance.windowOpen || length > this.sendLimit || needed > this.#frameSize) {
-      return false;
-    }
-    if (allowance.credits <= 1 || !this.#open(needed)) return false;
-    const { view, bytes: ring } = this.#buffers.ring.memory;
-    const start = writeHeader(view, this.#at, RecordType.message, 0, 0, length);
-    if (length > 0) ring.set(bytes, start);
-    this.#at = start + length;
+    if (!this.outbox.empty || !allowance.windowOpen || allowance.credits <= 1 || link.sendRoom === 0) return false;
+    if (length > this.sendLimit || needed > allowance.size || needed > link.maxSend) return false;
+    const start = ring.reserve(needed, link.completed);
+    if (start < 0) return false;
+
+    const { memory } = ring;
+    const header = this.#receiver.grants.ungranted.size === 0 ? start : this.#receiver.writeGrants(memory.view, start);
+    const payload = writeHeader(memory.view, header, RecordType.message, 0, 0, length);
+    const size = payload + length - start;
+    if (length > 0) memory.bytes.set(bytes, payload);
+    allowance.spendCredit();
     allowance.spendWindow(length);
-    this.#postData();
-    this.#link.commit();
+    link.postSend(memory, start, size);
+    link.commit();
+    this.lastVital = this.#lastData = link.posted;
+    if (size > link.maxInline) ring.use(start, size, link.posted);
+    buffers.note(size);
     return true;
   }
 
   flush(): void {
     const { outbox } = this;
+    this.awaitsSends = false;
     outbox.takeBack(this.#link.completed);
     this.#receiver.refill(false);
     if (this.#close !== POSTED && (this.#offer === null || this.#fillAcceptedOffer(this.#offer))) {
       if (!outbox.empty) this.#writeMessages();
       this.#writeControl();
     }
+    if (!outbox.idle || this.#link.sendRoom === 0) this.awaitsSends = true;
     this.#link.commit();
   }
 
@@ -327,11 +340,6 @@ export class FramedProtocol implements Protocol, FlowRecords {
     }
   }
 
-  /** The longest that the next frame may be. */
-  get #frameSize(): number {
-    return Math.min(this.#allowance.size, this.#link.maxSend, this.#buffers.ring.size);
-  }
-
   /**
    * Spends a credit on a new frame, which starts with all that there is to grant. It has room for `wanted` bytes, or is
    * as long as a frame may be. Returns false if the ring or the send queue is full.
@@ -339,9 +347,12 @@ export class FramedProtocol implements Protocol, FlowRecords {
   #open(wanted: number): boolean {
     const link = this.#link;
     const { ring } = this.#buffers;
-    const size = this.#frameSize;
+    const size = Math.min(this.#allowance.size, link.maxSend, ring.size);
     const start = link.sendRoom === 0 ? -1 : ring.reserve(Math.min(wanted, size), link.completed);
-    if (start < 0) return false;
+    if (start < 0) {
+      this.awaitsSends = true;
+      return false;
+    }
     this.#allowance.spendCredit();
     this.#start = start;
     this.#limit = start + Math.min(size, ring.room);

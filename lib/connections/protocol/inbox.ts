@@ -25,8 +25,8 @@ interface Message {
 }
 
 class Reader extends Call<Uint8Array | null> {
-  readonly borrows: boolean;
-  readonly into: Span | null;
+  declare readonly borrows: boolean;
+  declare readonly into: Span | null;
 
   constructor(borrows: boolean, into: Span | null) {
     super();
@@ -108,6 +108,11 @@ export class Inbox {
 
   get waiting(): boolean {
     return this.#readers.first !== null;
+  }
+
+  /** Whether a {@link take} would only wait, and so leave nothing to flush. */
+  get bare(): boolean {
+    return this.#messages.size === 0 && this.#loan === null && this.#assembly === null;
   }
 
   /** Whether a message has begun and is not whole. */

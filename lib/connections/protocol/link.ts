@@ -13,6 +13,8 @@ export const MAX_RECEIVES = 32;
 export interface Link {
   /** The longest SEND that it can be trusted with. */
   readonly maxSend: number;
+  /** A send of up to this many bytes is copied as it is committed, so its memory is free from then on. */
+  readonly maxInline: number;
   /** How many sends have been posted so far. A send's number is this count just after its posting. */
   readonly posted: number;
   /** How many have completed, so that their memory is free. */
@@ -51,6 +53,8 @@ export interface Protocol {
   readonly turnedAway: boolean;
   /** Whether this side has said that it is closing, and the peer's device has that. */
   readonly finished: boolean;
+  /** Whether the completion of a send may leave something to flush. */
+  readonly awaitsSends: boolean;
   /** Whether {@link trim} has anything to look at. */
   readonly needsTrimming: boolean;
   /** Posts a message at once if it can go whole and nothing is ahead of it. If not, it must go through the outbox. */

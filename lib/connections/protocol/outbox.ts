@@ -43,7 +43,7 @@ export class Outgoing extends Call<void> {
   }
 
   get intact(): boolean {
-    return this.#parts.every(intact);
+    return this.#parts.length === 1 ? intact(this.#parts[0]) : this.#parts.every(intact);
   }
 
   advance(length: number): void {

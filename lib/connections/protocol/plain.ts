@@ -22,6 +22,7 @@ export class PlainProtocol implements Protocol, InboxOwner {
   /** The only word of a close is the disconnection. */
   readonly peerClosed = false;
   readonly turnedAway = false;
+  readonly awaitsSends = true;
   readonly #link: Link;
   readonly #pool: Pool;
   readonly #posted = new Queue<Slot>();

@@ -1,7 +1,7 @@
 /** A first-in, first-out queue. An array's `shift` takes time in proportion to its length once that is large. */
 export class Queue<T> {
-  // Each place holds 0 while it is free, so that a queue of small integers is an array of nothing else.
-  #items: (T | 0)[] = [0, 0, 0, 0, 0, 0, 0, 0];
+  // Free places hold null, so that the JIT sees one kind of array in every queue, whatever that holds.
+  #items: (T | null)[] = [null, null, null, null, null, null, null, null];
   #head = 0;
   size = 0;
 
@@ -19,8 +19,8 @@ export class Queue<T> {
   }
 
   #grow(): void {
-    const larger: (T | 0)[] = [];
-    for (let i = 0; i < 2 * this.size; i++) larger.push(i < this.size ? this.at(i) : 0);
+    const larger = this.#items.concat(this.#items);
+    for (let i = 0; i < larger.length; i++) larger[i] = i < this.size ? this.at(i) : null;
     this.#items = larger;
     this.#head = 0;
   }
@@ -28,7 +28,7 @@ export class Queue<T> {
   shift(): T | undefined {
     if (this.size === 0) return undefined;
     const item = this.#items[this.#head] as T;
-    this.#items[this.#head] = 0;
+    this.#items[this.#head] = null;
     this.drop(1);
     return item;
   }

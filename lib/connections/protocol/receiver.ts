@@ -18,7 +18,7 @@ const MAX_CREDIT_RECORDS = 4;
 export const MAX_GRANTS = 8 * (MAX_CREDIT_RECORDS + 2);
 
 /** How many credits the peer gets between direct transfers, before each of which it must use them all up. */
-const FEW_CREDITS = 4;
+const FEW_CREDITS = 3;
 
 /** A stretch of a message that the peer has offered to send straight into the reader's region. */
 interface Offer {

@@ -28,6 +28,7 @@ export class MemoryLink {
   uncopied = 0;
   pinned = 0;
   maxSend = 1 << 29;
+  maxInline = 0;
   spareAllowed = true;
   posted = 0;
   completed = 0;
@@ -113,7 +114,7 @@ export class MemoryLink {
     for (const length of lengths) this.protocol.received(length);
     this.completed += sent;
     this.arrived -= sent;
-    this.protocol.flush();
+    if (lengths.length > 0 || this.protocol.awaitsSends) this.protocol.flush();
     return lengths.length + sent;
   }
 }
