@@ -5,7 +5,7 @@
  */
 import process from "node:process";
 import manifest from "../deno.json" with { type: "json" };
-import { isUsageError, UsageError } from "./usage.ts";
+import { isUsageError, unknown } from "./usage.ts";
 
 interface Command {
   summary: string;
@@ -16,26 +16,33 @@ interface Command {
 const commands: Record<string, Command> = {
   devices: { summary: "List the RDMA devices, their ports and GIDs", load: () => import("./devices.ts") },
   doctor: { summary: "Check that RDMA works here, and say how to fix it", load: () => import("./doctor/mod.ts") },
-  lab: { summary: "Run a command on Soft-RoCE or Soft-iWARP in a virtual machine", load: () => import("./lab/mod.ts") },
+  lab: {
+    summary: "Run a command or a shell on Soft-RoCE or Soft-iWARP in a virtual machine",
+    load: () => import("./lab/mod.ts"),
+  },
   perf: { summary: "Measure latency and bandwidth between two machines", load: () => import("./perf/mod.ts") },
 };
 
 const help = `Usage: rdma-ffi COMMAND [OPTIONS]
+       rdma-ffi help [COMMAND]
 
 Commands:
-${Object.entries(commands).map(([name, { summary }]) => `  ${name.padEnd(15)}${summary}`).join("\n")}
+${Object.entries(commands).map(([name, { summary }]) => `  ${name.padEnd(19)}${summary}`).join("\n")}
 
 Options:
-  -h, --help     Show this help, or after a command, that command's
-  -V, --version  Show the version`;
+  -h, --help         Show this help, or after a command, that command's
+  -v, -V, --version  Show the version`;
 
-async function dispatch([name, ...args]: string[]): Promise<number> {
-  if (name === undefined) throw new UsageError("name a command");
+const VERSION_FLAGS = ["-v", "-V", "--version"];
+
+async function dispatch([name = "help", ...args]: string[]): Promise<number> {
   const isCommand = Object.hasOwn(commands, name);
-  if (name === "--help" || name === "-h") console.log(help);
-  else if (["--version", "-V"].includes(isCommand ? args[0] : name)) console.log(manifest.version);
+  if (name === "help" && args.length > 0 && args[0] !== "help") return await dispatch([args[0], "--help"]);
+  if (["help", "--help", "-h"].includes(name)) console.log(help);
+  else if (VERSION_FLAGS.includes(isCommand ? args[0] : name)) console.log(manifest.version);
   else if (isCommand) return await (await commands[name].load()).run(args);
-  else throw new UsageError(`unknown command ${JSON.stringify(name)}`);
+  else if (name.startsWith("-")) throw unknown("option", name, ["--help", "--version", ...Object.keys(commands)]);
+  else throw unknown("command", name, [...Object.keys(commands), "help", "--version"]);
   return 0;
 }
 

@@ -1,7 +1,6 @@
 /** What the commands that print a report share. */
 import process from "node:process";
-import { parseArgs } from "node:util";
-import { UsageError } from "./usage.ts";
+import { parseFlags, UsageError } from "./usage.ts";
 
 /** The options' part of a report's help. */
 export const REPORT_OPTIONS = `Options:
@@ -11,7 +10,7 @@ export const REPORT_OPTIONS = `Options:
 
 /** Reads the options in {@link REPORT_OPTIONS}. */
 export function parseReportOptions(args: string[]): { device?: string; json?: boolean; help?: boolean } {
-  const { values } = parseArgs({
+  const { values } = parseFlags({
     args,
     options: {
       device: { type: "string", short: "d" },

@@ -10,6 +10,7 @@ import { bootScript, type Role, runScript } from "./init.ts";
 import type { KernelFiles } from "./kernel.ts";
 import { END_MARK, forwardOutput } from "./output.ts";
 import { startQemu } from "./qemu.ts";
+import { type RawTerminal, takeTerminal } from "./terminal.ts";
 
 /** A virtual machine that runs one command. */
 export interface Guest {
@@ -51,12 +52,16 @@ export async function startGuest(role: Role, kernel: KernelFiles, folder: string
     const { done, value } = await (await messages).next().catch(() => ended);
     return done ? ended : value;
   }
+  let terminal: RawTerminal | undefined;
 
   return {
     ready: Promise.race([nextMessage(), ended]).then(() => {}),
     async run() {
       const [control, stdin, stdout, stderr] = sockets;
-      control.write("go\n");
+      if (role.terminal) {
+        terminal = takeTerminal(role.tools.busybox, () => control.write(`resize ${terminal!.size()}\n`));
+      }
+      control.write(`go ${terminal?.size() ?? ""}\n`);
       process.stdin.pipe(stdin);
       const [message] = await Promise.all([
         nextMessage(),
@@ -67,6 +72,7 @@ export async function startGuest(role: Role, kernel: KernelFiles, folder: string
     },
     signal: (name) => void sockets[0].write(`${name.replace("SIG", "")}\n`),
     async stop() {
+      terminal?.restore();
       qemu.stop();
       await qemu.ended;
       for (const socket of sockets) socket?.destroy();

@@ -1,7 +1,7 @@
 /**
  * The two busybox scripts that are the guest's process 1. They talk to the host over four virtio ports: the
  * command's three streams, and `control`, on which the guest says "ready", hears "go" and then names of signals,
- * and says "exit CODE".
+ * and says "exit CODE". A terminal's size comes after "go", and after "resize" when it changes.
  *
  * @module
  */
@@ -17,6 +17,8 @@ export interface Role {
   hosts: number;
   device: DeviceKind;
   command: string[];
+  /** Whether the command gets a terminal, joined to the user's, in place of pipes. */
+  terminal: boolean;
   tools: Tools;
 }
 
@@ -47,6 +49,13 @@ function environment({ host, hosts, device }: Role): string[] {
     RDMA_LAB_PEER6: hosts === 2 ? ipv6(peer) : undefined,
   };
   return Object.entries(variables).flatMap(([name, value]) => value === undefined ? [] : `${name}=${value}`);
+}
+
+/** Has `script` make a pseudo-terminal for the command. It runs its argument with $SHELL, which may not speak sh. */
+function onTerminal({ command, tools }: Role): string[] {
+  const setUp = `${HOME}/stty sane iutf8 $(${HOME}/cat ${HOME}/size)`;
+  const start = `${setUp}; SHELL=${quote(command[0])} exec ${command.map(quote).join(" ")}`;
+  return ["SHELL=/bin/sh", tools.script!, "--quiet", "--return", "--command", start, "/dev/null"];
 }
 
 /** The first script: loads the modules, and moves into the host's files under a layer that takes all writes. */
@@ -86,7 +95,8 @@ export function runScript(role: Role, endMark: string): string {
   const { host, hosts, device, command, tools } = role;
   // env would take a program with "=" in its name for one more variable.
   const launcher = command[0].includes("=") ? ["/usr/bin/nice", "-n0", "--"] : [];
-  const words = ["/usr/bin/env", "-i", "--", ...environment(role), ...launcher, ...command];
+  const program = role.terminal ? onTerminal(role) : [...launcher, ...command];
+  const words = ["/usr/bin/env", "-i", "--", ...environment(role), ...program];
 
   return `set -e
 ${HOME}/busybox --install -s ${HOME}
@@ -123,8 +133,14 @@ umask ${process.umask().toString(8)}
 set +e
 
 echo ready >&3
-read go <&3
-while read signal; do read group <${HOME}/pid; kill -$signal -$group; done <&3 &
+read go size <&3
+echo $size >${HOME}/size
+while read message size; do
+  case $message in
+    resize) echo $size >${HOME}/size; stty -F /dev/pts/0 $size ;;
+    *) read group <${HOME}/pid; kill -$message -$group ;;
+  esac
+done <&3 &
 { cat $stdin & } | setsid sh -c 'echo $$ >${HOME}/pid; exec "$@"' sh ${words.map(quote).join(" ")} \\
   >${HOME}/stdout 2>${HOME}/stderr 3>&- 4>&- 5>&-
 code=$?

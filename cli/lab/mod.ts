@@ -1,15 +1,17 @@
 import process from "node:process";
-import { parseArgs } from "node:util";
-import { UsageError } from "../usage.ts";
+import { isatty } from "node:tty";
+import { parseFlags, UsageError } from "../usage.ts";
 import { type KernelFiles, prepareKernel } from "./kernel.ts";
 import { runLab } from "./lab.ts";
 import { DEVICES } from "./modules.ts";
 import { findTools } from "./tools.ts";
 
 const help = `Usage: rdma-ffi lab [OPTIONS] -- COMMAND [ARGUMENT...]
+       rdma-ffi lab [OPTIONS]
 
 Runs COMMAND as root in a virtual machine that has a software RDMA device. It sees this machine's
 files and your environment. What it writes under the current directory is kept; other writes are not.
+With no COMMAND it opens your shell there. Ctrl-C then stops the running program, and "exit" ends the lab.
 
 Options:
   --device KIND    rxe for Soft-RoCE (default), or siw for Soft-iWARP
@@ -38,7 +40,7 @@ function namedKernel(image: string | undefined, modules: string | undefined): Ke
 /** Runs `rdma-ffi lab`. */
 export async function run(args: string[]): Promise<number> {
   const split = args.includes("--") ? args.indexOf("--") : args.length;
-  const { values, positionals } = parseArgs({
+  const { values, positionals } = parseFlags({
     args: args.slice(0, split),
     allowPositionals: true,
     options: {
@@ -54,7 +56,14 @@ export async function run(args: string[]): Promise<number> {
     return 0;
   }
   const command = args.slice(split + 1);
-  if (positionals.length > 0 || command.length === 0) throw new UsageError('put the command to run after "--"');
+  const isShell = split === args.length;
+  if (positionals.length > 0 || (command.length === 0 && !isShell)) {
+    throw new UsageError('put the command to run after "--"');
+  }
+  if (isShell && (values.hosts === "2" || !isatty(0))) {
+    const lacking = values.hosts === "2" ? "runs on one host" : "needs a terminal";
+    throw new UsageError(`a shell ${lacking}, so put a command to run after "--"`);
+  }
   if (values.hosts !== "1" && values.hosts !== "2") {
     throw new UsageError(`--hosts must be 1 or 2, not ${JSON.stringify(values.hosts)}`);
   }
@@ -63,9 +72,13 @@ export async function run(args: string[]): Promise<number> {
   const named = namedKernel(values.kernel, values.modules);
 
   try {
-    const tools = findTools();
+    const tools = findTools({ terminal: isShell });
     const kernel = prepareKernel(named, device);
-    return await runLab({ command, device, hosts: Number(values.hosts), tools, kernel });
+    if (isShell) {
+      command.push(process.env.SHELL || "/bin/sh");
+      console.error(`Starting a shell in the lab, with the device ${device}0. Type "exit" to leave.`);
+    }
+    return await runLab({ command, terminal: isShell, device, hosts: Number(values.hosts), tools, kernel });
   } catch (error) {
     console.error(`rdma-ffi lab: ${(error as Error).message}`);
     return LAB_FAILED;

@@ -78,10 +78,10 @@ function isStatic(path: string): boolean {
 }
 
 /** The paths of the programs that the lab is made from. */
-export type Tools = Record<"qemu" | "busybox" | "ip" | "rdma", string>;
+export type Tools = Record<"qemu" | "busybox" | "ip" | "rdma", string> & { script?: string };
 
 /** Finds every tool, or throws one error that names all that are missing and how to install them. */
-export function findTools(): Tools {
+export function findTools({ terminal = false } = {}): Tools {
   const { qemu, qemuPackage } = platform();
   const missing = new Map<string, string>();
   const need = (description: string, debianPackage: string, path: string | undefined) => {
@@ -94,6 +94,7 @@ export function findTools(): Tools {
     busybox: need("a statically linked busybox", "busybox-static", busybox),
     ip: need("ip", "iproute2", which("ip")),
     rdma: need("rdma", "iproute2", which("rdma")),
+    script: terminal ? need("script", "bsdutils", which("script")) : undefined,
   };
   if (missing.size === 0) return tools;
   throw new Error(

@@ -1,6 +1,5 @@
 /** The command line of `rdma-ffi perf`. Flags that perftest has keep its spelling. */
-import { parseArgs } from "node:util";
-import { UsageError } from "../usage.ts";
+import { parseFlags, UsageError } from "../usage.ts";
 
 export const help = `Usage: rdma-ffi perf TEST[,TEST...] [OPTIONS]        Wait for a client
        rdma-ffi perf TEST[,TEST...] [OPTIONS] HOST   Measure against the server on HOST
@@ -110,7 +109,7 @@ export function integer(flag: string, text: unknown, min: number, max: number): 
 
 /** Gives undefined for `--help`. */
 export function parseCommandLine(args: string[]): { request: Request; local: Local } | undefined {
-  const { values, positionals } = parseArgs({ args, allowPositionals: true, options: { ...SHARED, ...LOCAL } });
+  const { values, positionals } = parseFlags({ args, allowPositionals: true, options: { ...SHARED, ...LOCAL } });
   if (values.help) return undefined;
   const [tests, host, extra] = positionals;
   if (tests === undefined) throw new UsageError("name a test, such as write_bw or send_lat");

@@ -48,9 +48,10 @@ for (const runtime of runtimes) {
 test("a mistake in the command line exits with 2 and is named", async () => {
   for (
     const [args, message] of [
-      [[], /name a command/],
       [["constructor"], /unknown command "constructor"/],
-      [["lab"], /after "--"/],
+      [["lab"], /a shell needs a terminal/],
+      [["lab", "--hosts", "2"], /a shell runs on one host/],
+      [["lab", "--"], /after "--"/],
       [["lab", "true"], /after "--"/],
       [["lab", "--hosts", "3", "--", "true"], /--hosts must be 1 or 2, not "3"/],
       [["lab", "--device", "rxe0", "--", "true"], /--device must be rxe or siw, not "rxe0"/],
