@@ -24,6 +24,7 @@ const YIELD_AFTER = 0.01;
 
 /** Reading the clock costs as much as a poll, so calls that poll read it only once in this many. */
 const CLOCK_STRIDE = 8;
+const POLLS_IN_A_ROW = 3;
 
 /** A request's id is its member's number times this, plus a code of the member's own. */
 export const CODES = 64;
@@ -114,8 +115,9 @@ export function leave({ number, queue }: Seat): void {
     // Some providers leave the completions of a destroyed queue pair behind, which must not reach the next of its number.
     poll();
     queue.shrink();
-    beginSlice();
   }
+  // The queues that are left may have been keeping the process alive for this member.
+  if (queues.length > 0) beginSlice();
   freeNumbers.push(number);
 }
 
@@ -192,7 +194,8 @@ export function expect(member: Member): void {
 
 function pollAndGoOn(): void {
   const before = settled.count;
-  poll();
+  // What a poll finds often has an answer posted, and that in turn may have completed by now.
+  for (let left = POLLS_IN_A_ROW; left > 0 && poll() && settled.count === before; left--);
   if (settled.count === before) queueTurn();
 }
 
