@@ -85,6 +85,7 @@ export function alarmOf(cq: CompletionQueue, onEvent: () => void, onFailure: (ca
 }
 
 // To make a queue pair through another library.
+export { requireCmDevice } from "./devices/device-list.ts";
 export { MemoryRegion } from "./memory/memory-region.ts";
 export { createQueuePair, type QueuePairFactory } from "./queue-pairs/options.ts";
 

@@ -6,6 +6,7 @@ import { errno, structAt } from "../../../ffi/memory.ts";
 import { type Watch, watch } from "../../../ffi/watcher.ts";
 import { rdma_event_channel } from "../../../structs/cm.ts";
 import { closedError, created, failure, Lifetime, succeeded } from "../../support/mod.ts";
+import { requireCmDevice } from "../../verbs/internal.ts";
 import { copyEvent, type EventCopy } from "./event-copy.ts";
 import { Readers } from "./readers.ts";
 
@@ -43,6 +44,7 @@ export class CmChannelCore {
   }
 
   constructor() {
+    requireCmDevice("rdma_create_event_channel");
     const handle = created("rdma_create_event_channel", rdma_create_event_channel(), ADVICE);
     this.lifetime = new Lifetime("CM channel", handle, [], () => {
       this.readers.end(closedError(CALL, "the CM channel"));

@@ -1,4 +1,6 @@
+import { efadv_query_ah } from "../../../ffi/efa/efadv.ts";
 import { ibv_create_ah, ibv_destroy_ah, ibv_init_ah_from_wc } from "../../../ffi/verbs/address-handle.ts";
+import { efadv_ah_attr } from "../../../structs/efadv.ts";
 import { ibv_ah_attr } from "../../../structs/verbs.ts";
 import { check, created, destroyed, inner, inspectAs, madeByLibrary, Resource, sameOwner } from "../../support/mod.ts";
 import type { Lifetime } from "../../support/mod.ts";
@@ -15,7 +17,7 @@ export interface Destination {
   addressHandle: AddressHandle;
   /** The receiver's queue pair number, or 0xffffff for a multicast group. */
   qpNumber: number;
-  /** The receiver's Q_Key. 0x11111111 by default, which is also the default of a UD queue pair. */
+  /** The receiver's Q_Key. 0x11111111 by default, which is also the default of a UD or SRD queue pair. */
   qkey?: number;
 }
 
@@ -45,6 +47,16 @@ function pathOf(
   return pathTo(CALL, context, choosePort(context, overrides.port), overrides.gidIndex, endpoint);
 }
 
+/** Records where a handle's number leads, so that datagrams can name their sender. Returns what undoes that. */
+function noteNumber({ handleNumbers, provider }: DeviceCore, handle: bigint, gid: string | undefined): () => void {
+  const raw = provider.namesSendersByHandle ? efadv_ah_attr.create() : undefined;
+  if (!raw || efadv_query_ah(handle, raw, efadv_ah_attr.size) !== 0) return () => {};
+  const known = handleNumbers.get(raw.ahn) ?? { gid, count: 0 };
+  handleNumbers.set(raw.ahn, known);
+  known.count++;
+  return () => --known.count === 0 && handleNumbers.delete(raw.ahn);
+}
+
 interface AddressHandleCore {
   readonly lifetime: Lifetime;
   readonly domain: ProtectionDomainCore;
@@ -69,10 +81,15 @@ export class AddressHandle extends Resource {
     domain.lifetime.use(CALL);
     const attributes = encodePath(CALL, domain.context, { ...pathOf(domain.context, target, overrides), ...overrides });
     const handle = created(CALL, ibv_create_ah(domain.lifetime.use(CALL), attributes), pathAdvice(attributes));
-    const lifetime = domain.own("address handle", handle, () => destroyed("ibv_destroy_ah", ibv_destroy_ah(handle)));
+    const decoded = Object.freeze(decodePath(attributes));
+    const forget = noteNumber(domain.context, handle, decoded.gid);
+    const lifetime = domain.own("address handle", handle, () => {
+      forget();
+      destroyed("ibv_destroy_ah", ibv_destroy_ah(handle));
+    });
     super(lifetime);
     this[inner] = { lifetime, domain };
-    this.path = Object.freeze(decodePath(attributes));
+    this.path = decoded;
   }
 }
 

@@ -1,6 +1,7 @@
 import { ibv_wc_flags } from "../../../structs/enums/requests.ts";
-import { ibv_grh } from "../../../structs/verbs.ts";
+import { ibv_grh, ibv_wc } from "../../../structs/verbs.ts";
 import { bytesOf } from "../../../structs/view.ts";
+import { closedError } from "../../support/mod.ts";
 import type { CompletionListCore } from "../completions/completion-list-core.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
 import { formatGid } from "../devices/gid.ts";
@@ -11,7 +12,7 @@ export interface DatagramSender {
   readonly qpNumber: number;
   /** Its LID, on InfiniBand. */
   readonly lid: number;
-  /** Its GID, if the packet had a global route header, as it always has on RoCE. */
+  /** Its GID, if the packet had a global route header, as on RoCE. On EFA, if an address handle leads to it. */
   readonly gid: string | undefined;
   /** The service level of the packet. */
   readonly serviceLevel: number;
@@ -35,7 +36,7 @@ export interface Arrival {
 
 export const arrivals: WeakMap<object, Arrival> = new WeakMap();
 
-/** The room for a global route header, which comes before every datagram whether the packet had one or not. */
+/** The room for a global route header, which comes before every UD datagram whether the packet had one or not. */
 export const HEADER_LENGTH = 40;
 
 /** RoCE v2 over IPv4 leaves its 20-byte IP header at the end of the room. Its checksum tells it from a GID. */
@@ -49,8 +50,24 @@ function sourceGid(header: Uint8Array): string {
   return holdsIpv4(header) ? `::ffff:${header.subarray(32, 36).join(".")}` : formatGid(ibv_grh.view(header).sgid.raw);
 }
 
+/** Where the provider `namesSendersByHandle`. Such a sender serves as an endpoint, and needs no {@link Arrival}. */
+function readUnrouted(entries: CompletionListCore, index: number, buffer: Uint8Array): Datagram {
+  const member = (name: "byte_len" | "src_qp" | "slid"): number => {
+    const at = index * ibv_wc.size + ibv_wc.offsetOf(name);
+    return entries.words[at >> 2] >>> 8 * (at & 3);
+  };
+  const { gid } = entries.source!.context.handleNumbers.get(member("slid") & 0xffff) ?? {};
+  const pair = entries.pair(index);
+  if (!pair) throw closedError("ibv_poll_cq", "the datagram's queue pair, whose type says where its payload begins,");
+  return {
+    bytes: buffer.subarray(pair.headerLength, member("byte_len")),
+    sender: Object.freeze({ qpNumber: member("src_qp"), lid: 0, gid, serviceLevel: 0 }),
+  };
+}
+
 /** The datagram of entry `index`, whose receive had `buffer` as its first segment. */
 export function readDatagram(entries: CompletionListCore, index: number, buffer: Uint8Array): Datagram {
+  if (entries.source!.context.provider.namesSendersByHandle) return readUnrouted(entries, index, buffer);
   const completion = entries.view(index);
   const header = new Uint8Array(HEADER_LENGTH);
   header.set(buffer.subarray(0, HEADER_LENGTH));

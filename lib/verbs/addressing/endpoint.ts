@@ -33,7 +33,7 @@ export interface Endpoint {
   readonly mtu?: Mtu;
   /** How many reads and atomics it can serve at once. When this is left out, one. */
   readonly responderResources?: number;
-  /** The Q_Key of a UD queue pair. */
+  /** The Q_Key of a UD or SRD queue pair. */
   readonly qkey?: number;
 }
 
@@ -70,7 +70,7 @@ export function usableGids(context: DeviceCore, port: PortAttributes, gidIndex: 
 
 /** The members of an endpoint that describe its port. */
 export function describePort(port: PortAttributes, gids: GidEntry[]): Partial<Endpoint> {
-  const [first, ...others] = port.linkLayer === "infiniband"
+  const [first, ...others] = port.linkLayer !== "ethernet"
     ? gids.slice(0, 1)
     : FAMILIES.flatMap((family) => bestGid(gids, family) ?? []);
   return {
@@ -96,7 +96,7 @@ export function pathTo(
   const direct = { port: port.port, lid };
   if (gid === undefined || gid === "::") return direct;
   const gids = usableGids(context, port, gidIndex);
-  if (port.linkLayer === "infiniband") {
+  if (port.linkLayer !== "ethernet") {
     const routed = port.needsGid || gidIndex !== undefined || (gids[0] && subnetOf(gids[0].gid) !== subnetOf(gid));
     return routed ? { ...direct, gid, gidIndex } : direct;
   }

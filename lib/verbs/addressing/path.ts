@@ -9,7 +9,7 @@ import { type GidEntry, type GidType, queryGids } from "../devices/gid-table.ts"
 import { formatGid, type GidFamily, gidFamily, parseGid, tryParseGid } from "../devices/gid.ts";
 import { choosePort, type PortAttributes } from "../devices/port.ts";
 
-/** The way from a local port to another: an `ibv_ah_attr`. RoCE needs `gid`, and InfiniBand `lid`. */
+/** The way from a local port to another: an `ibv_ah_attr`. RoCE and EFA need `gid`, and InfiniBand `lid`. */
 export interface NetworkPath {
   /** The local port. By default the queue pair's, or else the first that is active. */
   port?: number;
@@ -68,7 +68,7 @@ export function noGid(call: string, context: DeviceCore, port: number, gids: Gid
 }
 
 function sourceFor(call: string, context: DeviceCore, port: PortAttributes, destination: Uint8Array): number {
-  if (port.linkLayer === "infiniband") return 0;
+  if (port.linkLayer !== "ethernet") return 0;
   const gids = queryGids(context, port);
   const multicast = destination[0] === 0xff;
   const source = bestGid(gids, gidFamily(destination)) ?? (multicast ? bestGid(gids, "link-local") : undefined);
@@ -108,8 +108,11 @@ export function encodePath(call: string, context: DeviceCore, path: NetworkPath,
     throw new TypeError(`lid must be given and not be 0, as ${where} is InfiniBand. A subnet manager assigns LIDs`);
   }
   if (path.gid === undefined) {
-    if (port.needsGid) throw new TypeError(`gid must be given, as ${where} addresses its peers by GID`);
-    return encoded;
+    if (!port.needsGid) return encoded;
+    const unknown = context.provider.namesSendersByHandle
+      ? ". A sender has one only while an address handle leads to it, so have a new peer send its endpoint"
+      : "";
+    throw new TypeError(`gid must be given, as ${where} addresses its peers by GID${unknown}`);
   }
   const destination = parseGid("gid", path.gid);
   encoded.is_global = 1;

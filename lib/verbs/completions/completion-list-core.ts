@@ -53,7 +53,9 @@ export class CompletionListCore {
     const status = this.words[index * WORDS + STATUS];
     const pair = this.pair(index);
     const note = status === IBV_WC_RETRY_EXC_ERR || status === IBV_WC_LOC_QP_OP_ERR ? pair?.portTrouble() : undefined;
-    const error = completionError(call, status, this.words[index * WORDS + VENDOR_ERROR] >>> 0, note);
+    const vendorError = this.words[index * WORDS + VENDOR_ERROR] >>> 0;
+    const own = this.source?.context.provider.vendorErrors[vendorError];
+    const error = completionError(call, status, vendorError, note, own);
     pair?.noteFailure(error);
     return error;
   }

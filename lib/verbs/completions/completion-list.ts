@@ -187,7 +187,7 @@ export class CompletionList {
     return opcodeOf(successful(this[inner], index), index);
   }
 
-  /** How many bytes a receive, read or atomic brought in. For a datagram that includes the 40 bytes before it. */
+  /** How many bytes a receive, read or atomic brought in. For a UD datagram that includes the 40 bytes before it. */
   byteLength(index: number): number {
     return byteLengthOf(successful(this[inner], index), index);
   }
@@ -215,7 +215,7 @@ export class CompletionList {
     const byteLength = this.byteLength(index);
     if (!(buffer instanceof Uint8Array)) throw check.wrongType("buffer", "a Uint8Array", buffer);
     if (this.opcode(index) !== "receive" || this[inner].pair(index)?.datagrams === false) {
-      throw new TypeError(`completion ${index} is not that of a receive on a ud queue pair`);
+      throw new TypeError(`completion ${index} is not that of a receive on a ud or srd queue pair`);
     }
     if (buffer.length < byteLength) {
       throw new RangeError(`buffer must hold the ${byteLength} bytes that were received, and has ${buffer.length}`);

@@ -1,4 +1,5 @@
 import { RdmaError } from "../../../ffi/error.ts";
+import { Errno } from "../../../ffi/libc.ts";
 import { backend, bindFast, type Bound, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { contextOp } from "../../../ffi/verbs/dispatch.ts";
 import { ibv_wc_status } from "../../../structs/enums/requests.ts";
@@ -25,6 +26,10 @@ const JUST_WOKEN = -1;
 /** Milliseconds of spinning after which the device's events are watched, as they are during a sleep. */
 const LONG_SPIN = 1;
 
+/** A queue without events sleeps for this share of the time that it has been idle, from 1 ms up to the longest nap. */
+const NAP_SHARE = 1 / 8;
+const LONGEST_NAP = 8;
+
 /** Fills `entries` by other means than `ibv_poll_cq`, and returns how many, or a negative number on failure. */
 export type Reader = (entries: CompletionListCore) => number;
 
@@ -48,6 +53,8 @@ export interface CompletionQueueCoreInit {
   context: DeviceCore;
   channel: CompletionChannelCore;
   spin: number;
+  /** Whether the device can raise events for it. If not, it must never be armed. */
+  hasEvents: boolean;
   /** With a reader, entries come with timestamps. */
   reader?: Reader;
 }
@@ -87,11 +94,13 @@ export class CompletionQueueCore {
   private holds = 0;
   private armed = UNARMED;
   private asleep = false;
+  private readonly hasEvents: boolean;
+  private nap: ReturnType<typeof setTimeout> | undefined;
   /** Whether the last poll returned less than a full batch. */
   private emptied = true;
   private lastProgress = -0.5;
 
-  constructor({ lifetime, context, channel, spin, reader }: CompletionQueueCoreInit) {
+  constructor({ lifetime, context, channel, spin, hasEvents, reader }: CompletionQueueCoreInit) {
     this.poll = bindFast(contextOp(context.handle, "poll_cq"), POLL);
     this.notify = bindFast(contextOp(context.handle, "req_notify_cq"), NOTIFY);
     this.pointer = backend().pointer(lifetime.handle);
@@ -99,6 +108,7 @@ export class CompletionQueueCore {
     this.context = context;
     this.channel = channel;
     this.spin = spin;
+    this.hasEvents = hasEvents;
     this.reader = reader;
     this.timestamps = reader !== undefined;
     this.direct = !this.timestamps;
@@ -141,8 +151,20 @@ export class CompletionQueueCore {
 
   private setAsleep(asleep: boolean): void {
     if (this.asleep === asleep) return;
-    this.channel.hold(asleep);
+    if (this.hasEvents) this.channel.hold(asleep);
+    else if (asleep) this.startNap();
+    else clearTimeout(this.nap);
     this.asleep = asleep;
+  }
+
+  /** Has it polled again soon. That does not count as progress, so an empty queue goes straight back to sleep. */
+  private startNap(): void {
+    this.context.events.start();
+    const idle = performance.now() - this.lastProgress;
+    this.nap = setTimeout(() => {
+      this.asleep = false;
+      if (!this.active) activate(this);
+    }, Math.min(Math.ceil(idle * NAP_SHARE) || 1, LONGEST_NAP));
   }
 
   /** Has the scheduler poll it from the next turn on, for at least `spin` milliseconds. */
@@ -166,6 +188,11 @@ export class CompletionQueueCore {
     this.armed = Math.max(this.armed, wanted);
   }
 
+  /** Whether a poll's negative `result` only says that it has dropped a completion of a destroyed queue pair. */
+  droppedOne(result: number): boolean {
+    return result === -Errno.EINVAL && this.context.provider.leavesCompletions;
+  }
+
   /** Records that the provider's poll returned a negative number, and gives the error to throw. */
   broke(): Error {
     const detail = "the provider could not poll: the completion queue has overrun, or the device has failed";
@@ -184,7 +211,10 @@ export class CompletionQueueCore {
   }
 
   private read(entries: CompletionListCore): number {
-    const count = this.reader ? this.reader(entries) : this.poll(this.pointer, entries.capacity, entries.pointer);
+    let count;
+    do count = this.reader ? this.reader(entries) : this.poll(this.pointer, entries.capacity, entries.pointer); while (
+      count < 0 && this.droppedOne(count)
+    );
     entries.source = this;
     entries.count = Math.max(count, 0);
     this.emptied = count < entries.capacity;
@@ -296,7 +326,7 @@ export class CompletionQueueCore {
   private sleep(solicitedOnly: boolean): boolean {
     for (const queue of this.unsure) queue.owner.investigate();
     this.unsure.clear();
-    if (this.armed < (solicitedOnly ? ARMED_SOLICITED : ARMED)) this.arm(solicitedOnly);
+    if (this.hasEvents && this.armed < (solicitedOnly ? ARMED_SOLICITED : ARMED)) this.arm(solicitedOnly);
     // What completed before the arming raises no event.
     if (this.progress() || this.holds === 0) return false;
     this.setAsleep(true);

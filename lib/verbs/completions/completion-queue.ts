@@ -1,4 +1,5 @@
-import { structAt } from "../../../ffi/memory.ts";
+import { Errno } from "../../../ffi/libc.ts";
+import { errno, structAt } from "../../../ffi/memory.ts";
 import { ibv_create_cq, ibv_destroy_cq, ibv_resize_cq } from "../../../ffi/verbs/completion-queue.ts";
 import { ibv_cq } from "../../../structs/verbs.ts";
 import {
@@ -84,12 +85,15 @@ export class CompletionQueue extends Resource {
     const channel = own ?? context.channel;
 
     factory ??= timestamps ? timestampFactory(context.handle) : undefined;
-    const handle = factory?.create(depth, channel.lifetime.handle, vector) ??
-      (created(
-        call,
-        ibv_create_cq(context.handle, depth, null, channel.lifetime.handle, vector),
-        memlockAdvice(`a completion queue of depth ${depth}`),
-      ));
+    let handle = factory?.create(depth, channel.lifetime.handle, vector) ??
+      ibv_create_cq(context.handle, depth, null, channel.lifetime.handle, vector);
+    // No query says whether a device has completion events. One that has none refuses the channel.
+    const hasEvents = handle !== 0n || own !== undefined || errno() !== Errno.EOPNOTSUPP;
+    if (!hasEvents) handle = ibv_create_cq(context.handle, depth, null, null, vector);
+    created(call, handle, {
+      ...memlockAdvice(`a completion queue of depth ${depth}`),
+      ...own && { EOPNOTSUPP: `${context.name} has no completion events. Leave channel out: wait() works without` },
+    });
     const lifetime = new Lifetime("completion queue", handle, [context.lifetime, channel.lifetime], () => {
       cq.fail(closedError("ibv_poll_cq", "the completion queue"));
       context.waitable.delete(cq);
@@ -100,7 +104,7 @@ export class CompletionQueue extends Resource {
     });
     super(lifetime);
     const reader = timestamps ? factory!.reader(handle) : undefined;
-    const cq = this[inner] = new CompletionQueueCore({ lifetime, context, channel, spin, reader });
+    const cq = this[inner] = new CompletionQueueCore({ lifetime, context, channel, spin, hasEvents, reader });
     this.device = device;
     this.#hasChannel = own !== undefined;
     context.waitable.add(cq);
@@ -129,6 +133,7 @@ export class CompletionQueue extends Resource {
     const count = cq.poll(cq.pointer, entries.capacity, entries.pointer);
     if (count >= 0) return entries.count = count;
     entries.count = 0;
+    if (cq.droppedOne(count)) return cq.pollSorted(entries);
     throw cq.broke();
   }
 

@@ -54,10 +54,10 @@ export function statusName(status: number): CompletionStatus {
   return (names ??= Object.keys(ibv_wc_status) as CompletionStatus[])[status] ?? "IBV_WC_GENERAL_ERR";
 }
 
-/** The error for a completion that failed by itself. `note` adds what else is known. */
-export function completionError(call: string, status: number, vendorError: number, note = ""): RdmaError {
+/** The error for a completion that failed by itself. `note` adds what else is known, and `own` is the provider's cause. */
+export function completionError(call: string, status: number, vendorError: number, note = "", own?: string): RdmaError {
   const code = statusName(status);
-  return new RdmaError(EXPLANATIONS[code] + note, { code, call, vendorError });
+  return new RdmaError((own ?? EXPLANATIONS[code]) + note, { code, call, vendorError });
 }
 
 /** The error for a request that was never carried out, because of `cause`. An `ENODEV` cause is returned as it is. */

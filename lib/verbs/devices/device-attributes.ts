@@ -4,6 +4,7 @@ import { ibv_device_cap_flags, ibv_odp_general_caps } from "../../../structs/enu
 import { type ibv_device_attr, ibv_device_attr_ex } from "../../../structs/verbs.ts";
 import { flagNames, succeeded } from "../../support/mod.ts";
 import type { DeviceCore } from "./device-core.ts";
+import type { SrdAttributes } from "./srd.ts";
 
 /** The most that a device allows of each thing. */
 export interface DeviceLimits {
@@ -83,6 +84,8 @@ export interface DeviceAttributes extends DeviceLimits {
   readonly timestampMask: bigint;
   /** The rate of the clock behind timestamps, in kHz, or 0 if it is not known. */
   readonly clockKilohertz: number;
+  /** What its SRD queue pairs can do. Only EFA has them. */
+  readonly srd: SrdAttributes | undefined;
 }
 
 export function readLimits(device: ibv_device_attr): DeviceLimits {
@@ -132,6 +135,7 @@ export function queryDevice(context: DeviceCore): DeviceAttributes {
     onDemandPaging: (extended.odp_caps.general_caps & ibv_odp_general_caps.IBV_ODP_SUPPORT) !== 0n,
     timestampMask: extended.completion_timestamp_mask,
     clockKilohertz: Number(extended.hca_core_clock),
+    srd: context.srd,
     ...readLimits(device),
   };
 }

@@ -9,12 +9,15 @@ import { CompletionChannelCore } from "../completions/completion-channel-core.ts
 import { type DeviceLimits, readLimits } from "./device-attributes.ts";
 import { EventHub } from "./event-hub.ts";
 import { type Provider, traitsOf } from "./providers.ts";
+import { querySrd, type SrdAttributes, srdLacks } from "./srd.ts";
 
 const ATOMICS = 1 << ibv_wr_opcode.IBV_WR_ATOMIC_CMP_AND_SWP | 1 << ibv_wr_opcode.IBV_WR_ATOMIC_FETCH_AND_ADD;
 
 /** What the device knows of each queue pair: enough to explain a completion that names it. See `QueuePairCore`. */
 export interface KnownQueuePair {
   readonly datagrams: boolean;
+  /** The bytes that come before the payload in each receive. */
+  readonly headerLength: number;
   readonly port: number;
   readonly failure: Error | undefined;
   noteFailure(error: Error): void;
@@ -34,6 +37,10 @@ export class DeviceCore {
   readonly lackingOpcodes: number;
   readonly limits: DeviceLimits;
   readonly completionVectors: number;
+  /** What its SRD queue pairs can do, if it has them. */
+  readonly srd: SrdAttributes | undefined;
+  /** Where the provider `namesSendersByHandle`: the destination of each number, and how many open handles have it. */
+  readonly handleNumbers: Map<number, { gid: string | undefined; count: number }> = new Map();
   readonly events: EventHub = new EventHub(this);
   /** Open queue pairs, by number. */
   readonly queuePairs: Map<number, KnownQueuePair> = new Map();
@@ -50,9 +57,10 @@ export class DeviceCore {
     this.handle = lifetime.handle;
     this.name = device.name;
     this.provider = traitsOf(device.transport_type, attributes.vendor_id);
+    this.srd = this.provider.datagramsOnly ? querySrd(this.handle) : undefined;
     this.atomics = attributes.atomic_cap !== ibv_atomic_cap.IBV_ATOMIC_NONE;
     this.lackingOpcodes = this.provider.lackingOpcodes | (this.atomics ? 0 : ATOMICS) |
-      (attributes.max_mw > 0 ? 0 : 1 << ibv_wr_opcode.IBV_WR_BIND_MW);
+      srdLacks(this.srd) | (attributes.max_mw > 0 ? 0 : 1 << ibv_wr_opcode.IBV_WR_BIND_MW);
     this.limits = readLimits(attributes);
     this.completionVectors = context.num_comp_vectors;
   }

@@ -7,9 +7,10 @@ import { ibv_free_device_list, ibv_get_device_guid } from "../../../ffi/verbs/de
 import { ibv_get_device_list, ibv_open_device } from "../../../ffi/verbs/device.ts";
 import { ibv_transport_type } from "../../../structs/enums/device.ts";
 import { ibv_device } from "../../../structs/verbs.ts";
-import { check, created, failure, inner } from "../../support/mod.ts";
+import { check, created, failure, inner, unsupported } from "../../support/mod.ts";
 import { Device } from "./device.ts";
 import { deviceNodeAdvice, whyNoDevice } from "./no-device.ts";
+import { NO_CONNECTIONS, traitsOf } from "./providers.ts";
 
 /** A device that can be opened. */
 export interface DeviceInfo {
@@ -18,7 +19,7 @@ export interface DeviceInfo {
   /** Its node GUID, in host order. */
   readonly guid: bigint;
   /** Its verbs transport. RoCE is `"infiniband"` too: a port's `linkLayer` tells the two apart. */
-  readonly transport: "infiniband" | "iwarp" | "other";
+  readonly transport: "infiniband" | "iwarp" | "efa" | "other";
 }
 
 function withDevices<T>(use: (devices: bigint[]) => T): T {
@@ -41,14 +42,36 @@ function withDevices<T>(use: (devices: bigint[]) => T): T {
  * @throws {RdmaError} `ELIBACC` if libibverbs is not installed.
  */
 export function listDevices(): DeviceInfo[] {
-  const { IBV_TRANSPORT_IB, IBV_TRANSPORT_IWARP } = ibv_transport_type;
+  const transports: Record<number, DeviceInfo["transport"]> = {
+    [ibv_transport_type.IBV_TRANSPORT_IB]: "infiniband",
+    [ibv_transport_type.IBV_TRANSPORT_IWARP]: "iwarp",
+    [ibv_transport_type.IBV_TRANSPORT_UNSPECIFIED]: "efa",
+  };
   return withDevices((devices) =>
     devices.map((device) => {
       const { name, transport_type: type } = structAt(ibv_device, device);
-      const transport = type === IBV_TRANSPORT_IB ? "infiniband" : type === IBV_TRANSPORT_IWARP ? "iwarp" : "other";
+      const transport = transports[type] ?? "other";
       return { name, guid: be64toh(ibv_get_device_guid(device)), transport };
     })
   );
+}
+
+let cmIsPossible = false;
+
+/** Throws for `call` if this machine has devices, and RDMA CM can use none of them. A listener would wait for ever. */
+export function requireCmDevice(call: string): void {
+  if (cmIsPossible) return;
+  let lacking: boolean[];
+  try {
+    lacking = withDevices((devices) =>
+      devices.map((device) => traitsOf(structAt(ibv_device, device).transport_type, 0).datagramsOnly)
+    );
+  } catch {
+    // librdmacm meets the same failure, and its caller explains it.
+    return;
+  }
+  cmIsPossible = lacking.includes(false);
+  if (lacking.length > 0 && !cmIsPossible) throw unsupported(call, NO_CONNECTIONS);
 }
 
 const CALL = "ibv_open_device";

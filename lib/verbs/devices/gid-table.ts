@@ -62,7 +62,7 @@ function readRow({ handle }: DeviceCore, { port, linkLayer }: PortAttributes, in
   }
   const gid = ibv_gid.create();
   if (ibv_query_gid(handle, port, index, gid) !== 0 || gid.global.interface_id === 0n) return undefined;
-  if (linkLayer === "infiniband") return entryOf(index, gid.raw, "ib", undefined);
+  if (linkLayer !== "ethernet") return entryOf(index, gid.raw, "ib", undefined);
   const folder = `${structAt(ibv_device, structAt(ibv_context, handle).device).ibdev_path}/ports/${port}/gid_attrs`;
   const type = readText(`${folder}/types/${index}`)?.includes("v2") ? "roce-v2" : "roce-v1";
   return entryOf(index, gid.raw, type, readText(`${folder}/ndevs/${index}`));

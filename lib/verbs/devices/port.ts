@@ -18,8 +18,8 @@ export interface PortAttributes {
   readonly state: PortState;
   /** The state of its link, such as `"link-up"`, `"polling"` or `"disabled"`. */
   readonly physicalState: string;
-  /** RoCE and iWARP ports are `"ethernet"`. */
-  readonly linkLayer: "infiniband" | "ethernet";
+  /** RoCE and iWARP ports are `"ethernet"`. EFA has a link layer of its own. */
+  readonly linkLayer: "infiniband" | "ethernet" | "efa";
   /** The MTU in use, in bytes. */
   readonly mtu: Mtu;
   /** The largest MTU that it supports, in bytes. */
@@ -50,7 +50,7 @@ export interface PortAttributes {
   readonly partitionKeyViolations: number;
   /** How many packets it has dropped for a wrong Q_Key. */
   readonly qkeyViolations: number;
-  /** Whether every path from it needs a GID, as on Ethernet and on some virtual InfiniBand ports. */
+  /** Whether every path from it needs a GID, as on Ethernet, on EFA and on some virtual InfiniBand ports. */
   readonly needsGid: boolean;
   /** The C names of its `ibv_port_cap_flags`. */
   readonly capabilities: readonly string[];
@@ -70,12 +70,13 @@ export function queryPort(context: DeviceCore, port: number): PortAttributes {
   const raw = ibv_port_attr.create();
   succeeded(call, ibv_query_port(context.lifetime.use(call), portNumber(context, port), raw));
   const ethernet = raw.link_layer === ibv_link_layer.IBV_LINK_LAYER_ETHERNET;
+  const linkLayer = context.provider.datagramsOnly ? "efa" : ethernet ? "ethernet" : "infiniband";
   const lanes = LANES[raw.active_width] ?? 0;
   return {
     port,
     state: STATES[raw.state] ?? "down",
     physicalState: PHYSICAL_STATES[raw.phys_state] ?? "unknown",
-    linkLayer: ethernet ? "ethernet" : "infiniband",
+    linkLayer,
     mtu: MTUS[raw.active_mtu - 1] ?? MTUS[0],
     maxMtu: MTUS[raw.max_mtu - 1] ?? MTUS[0],
     maxMessageSize: raw.max_msg_sz,
@@ -92,7 +93,7 @@ export function queryPort(context: DeviceCore, port: number): PortAttributes {
     partitionKeyTableLength: raw.pkey_tbl_len,
     partitionKeyViolations: raw.bad_pkey_cntr,
     qkeyViolations: raw.qkey_viol_cntr,
-    needsGid: ethernet || (raw.flags & ibv_port_flags.IBV_QPF_GRH_REQUIRED) !== 0,
+    needsGid: linkLayer !== "infiniband" || (raw.flags & ibv_port_flags.IBV_QPF_GRH_REQUIRED) !== 0,
     capabilities: flagNames(ibv_port_cap_flags, raw.port_cap_flags),
   };
 }

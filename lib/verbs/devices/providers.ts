@@ -7,7 +7,8 @@
 
 import { libc } from "../../../ffi/libc.ts";
 import { ibv_transport_type } from "../../../structs/enums/device.ts";
-import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
+import { ibv_qp_attr_mask } from "../../../structs/enums/queues.ts";
+import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 
 /** How one device's provider behaves. */
 export interface Provider {
@@ -59,6 +60,24 @@ export interface Provider {
   readonly copiesSmallMessages: boolean;
   /** The environment variable that, set to 0, turns that copying off. */
   readonly copyingVariable: string | undefined;
+  /** It has UD and SRD queue pairs only, and no RDMA CM. Its ports are neither InfiniBand nor Ethernet. */
+  readonly datagramsOnly: boolean;
+  /** It refuses an unsignaled request, unless the queue pair signals all. */
+  readonly needsSignals: boolean;
+  /** The `ibv_send_flags` that it refuses. */
+  readonly lackingFlags: number;
+  /** The longest receive. It cuts the length of a longer one down to its low bits. */
+  readonly maxReceiveLength: number;
+  /** It divides by a queue pair's receive segments, so each must have a receive queue. */
+  readonly needsReceiveQueue: boolean;
+  /** The `ibv_qp_attr_mask` bits that `ibv_query_qp` takes. */
+  readonly queryMask: number;
+  /** It leaves the completions of a destroyed queue pair in their queue, and the poll that drops one says `-EINVAL`. */
+  readonly leavesCompletions: boolean;
+  /** A datagram has no header that names its sender. Its `slid` is the number of an address handle that leads there. */
+  readonly namesSendersByHandle: boolean;
+  /** What a failed completion's `vendor_err` means, where its status would mislead. */
+  readonly vendorErrors: Readonly<Record<number, string>>;
 }
 
 const STANDARD: Provider = {
@@ -86,9 +105,24 @@ const STANDARD: Provider = {
   needsDraining: false,
   copiesSmallMessages: false,
   copyingVariable: undefined,
+  datagramsOnly: false,
+  needsSignals: false,
+  lackingFlags: 0,
+  maxReceiveLength: 0x7fffffff,
+  needsReceiveQueue: false,
+  queryMask: -1,
+  leavesCompletions: false,
+  namesSendersByHandle: false,
+  vendorErrors: {},
 };
 
 const { IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_WRITE_WITH_IMM, IBV_WR_LOCAL_INV } = ibv_wr_opcode;
+const { IBV_QP_STATE, IBV_QP_PKEY_INDEX, IBV_QP_PORT, IBV_QP_QKEY, IBV_QP_SQ_PSN, IBV_QP_CAP, IBV_QP_RNR_RETRY } =
+  ibv_qp_attr_mask;
+
+/** Why a device that is `datagramsOnly` refuses connections. */
+export const NO_CONNECTIONS: string = "EFA has neither RDMA CM nor RC queue pairs. " +
+  'Use a queue pair of type "srd" or "ud", as examples/efa.ts does';
 
 /** A row applies to the devices that report its `transport`, or one of its `vendors`. Later rows win. */
 const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Partial<Provider> }[] = [
@@ -137,6 +171,35 @@ const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Part
     name: "NVIDIA and Mellanox",
     vendors: [0x02c9, 0x15b3],
     traits: { copiesSmallMessages: true, copyingVariable: "MLX5_SCATTER_TO_CQE" },
+  },
+  {
+    name: "EFA",
+    transport: ibv_transport_type.IBV_TRANSPORT_UNSPECIFIED,
+    vendors: [0x1d0f],
+    traits: {
+      datagramsOnly: true,
+      needsSignals: true,
+      lackingFlags: ibv_send_flags.IBV_SEND_FENCE | ibv_send_flags.IBV_SEND_SOLICITED,
+      noSolicitedEvents: true,
+      maxReceiveLength: 0xffff,
+      needsReceiveQueue: true,
+      needsReceiveSegment: true,
+      queryMask: IBV_QP_STATE | IBV_QP_PKEY_INDEX | IBV_QP_PORT | IBV_QP_QKEY | IBV_QP_SQ_PSN | IBV_QP_CAP |
+        IBV_QP_RNR_RETRY,
+      needsDraining: true,
+      leavesCompletions: true,
+      namesSendersByHandle: true,
+      vendorErrors: {
+        4: "the request's address handle has been closed",
+        7: "the peer refused the memory: the key is wrong or its region closed, the range is outside the region, " +
+          "or the region lacks remoteRead or remoteWrite. An older device says this of a peer that is down, too",
+        9: "the peer has no active queue pair of this type with that qpNumber and qkey",
+        11: "the peer's receive is too short for the message",
+        13: "the peer does not answer. Check its GID, and that the security group allows all traffic within itself",
+        14: "the peer must make an address handle for this side before it can be read from or written to",
+        15: "the peer has never answered. Check its GID, and that the security group allows all traffic within itself",
+      },
+    },
   },
   { name: "QLogic", vendors: [0x1077], traits: { needsDraining: true } },
   { name: "HiSilicon", vendors: [0x19e5], traits: { copiesSmallMessages: true } },

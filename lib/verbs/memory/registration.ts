@@ -114,6 +114,7 @@ export function registerBytes(domain: ProtectionDomainCore, bytes: Uint8Array, a
       doubtful ? `${name} may take no region this large. Smaller regions work: register the memory in pieces` : "",
     ),
     EFAULT: "the memory cannot be pinned. If it is a read-only mapping, register it with localWrite: false",
+    EOPNOTSUPP: `${name} lacks some of the access that was asked for; compare it with device.query()`,
     EINVAL: `the device refused ${length} bytes with this access; compare them with device.query()`,
   });
   return adoptRegion(domain, handle, { address, length, access, bytes });

@@ -1,7 +1,7 @@
 /** Takes a queue pair from the reset state to ready to send, with defaults that work. */
 
 import { RdmaError } from "../../../ffi/error.ts";
-import { check } from "../../support/mod.ts";
+import { check, unsupported } from "../../support/mod.ts";
 import { checkEndpoint, describePort, type Endpoint, pathTo, usableGids } from "../addressing/endpoint.ts";
 import { PATH_KEYS } from "../addressing/path.ts";
 import { queryPort } from "../devices/port.ts";
@@ -63,7 +63,7 @@ export function endpointOf(qp: QueuePairCore): Endpoint {
     qpNumber: qp.number,
     psn,
     ...describePort(port, usableGids(context, port, gidIndex)),
-    ...type === "ud" ? { qkey } : { responderResources: responderResources(qp) },
+    ...qp.datagrams ? { qkey } : { responderResources: responderResources(qp) },
   });
 }
 
@@ -73,6 +73,7 @@ function bringUp(qp: QueuePairCore, all: QueuePairAttributes): void {
   const changes = ([["reset", "init"], ["init", "rtr"], ["rtr", "rts"]] as const).map(([from, state]) => {
     const names: AttributeName[] = [...transition(type, from, state)!.required];
     if (state === "rtr") names.push("alternatePath");
+    if (state === "rts" && type === "srd") names.push("rnrRetryCount");
     const arming = state === "rts" && all.alternatePath !== undefined && { migrationState: "rearm" as const };
     return encodeChange(qp, { ...Object.fromEntries(names.map((name) => [name, all[name]])), ...arming, state });
   });
@@ -86,7 +87,9 @@ function bringUp(qp: QueuePairCore, all: QueuePairAttributes): void {
 
 export function connect(qp: QueuePairCore, endpoint: Endpoint, options?: QueuePairConnectOptions): void {
   const { context, type, placement: { psn, gidIndex } } = qp;
-  if (type === "ud") throw new TypeError("a ud queue pair has no connection; call activate(), and address each send");
+  if (qp.datagrams) {
+    throw new TypeError(`${qp.sends.rules.limits.what} has no connection; call activate(), and address each send`);
+  }
   const peer = checkEndpoint(endpoint);
   const given = check.options("options", options, KEYS);
   const overrides = check.options("path", given.path, PATH_KEYS);
@@ -115,12 +118,14 @@ export function connect(qp: QueuePairCore, endpoint: Endpoint, options?: QueuePa
   });
 }
 
-export function activate(qp: QueuePairCore, options?: { partitionKeyIndex?: number }): void {
-  const { type, placement: { psn } } = qp;
-  if (type !== "ud") throw new TypeError(`only a ud queue pair is activated; an ${type} one needs connect()`);
-  bringUp(qp, {
-    ...initialAttributes(qp),
-    sendPsn: psn,
-    ...check.options("options", options, ["partitionKeyIndex"]),
-  });
+export function activate(qp: QueuePairCore, options?: { partitionKeyIndex?: number; rnrRetryCount?: number }): void {
+  const { context, type, placement: { psn } } = qp;
+  if (!qp.datagrams) throw new TypeError(`only a ud or srd queue pair is activated; an ${type} one needs connect()`);
+  const given = check.options("options", options, ["partitionKeyIndex", "rnrRetryCount"]);
+  const retries = type === "srd" && context.srd!.rnrRetries;
+  if (given.rnrRetryCount !== undefined && !retries) {
+    if (type === "ud") throw new TypeError("rnrRetryCount does not go with a ud queue pair, which never tries again");
+    throw unsupported(CALL, `${context.name} has a fixed number of retries; leave rnrRetryCount out`);
+  }
+  bringUp(qp, { ...initialAttributes(qp), sendPsn: psn, ...retries && { rnrRetryCount: 7 }, ...given });
 }

@@ -18,7 +18,7 @@ export function initialAttributes(qp: QueuePairCore): QueuePairAttributes {
   const { qkey, type } = qp;
   const reliable = type !== "uc";
   const access = { remoteWrite: true, remoteRead: reliable, remoteAtomic: reliable && qp.context.atomics };
-  return { state: "init", port: qp.port, partitionKeyIndex: 0, ...type === "ud" ? { qkey } : { access } };
+  return { state: "init", port: qp.port, partitionKeyIndex: 0, ...qp.datagrams ? { qkey } : { access } };
 }
 
 export function encodeChange(qp: QueuePairCore, attributes: QueuePairAttributes): Change {
@@ -73,6 +73,7 @@ export function applyChange(qp: QueuePairCore, { attributes, mask, names, state 
 export function queryQueuePair(qp: QueuePairCore): QueriedQueuePairAttributes {
   const call = "ibv_query_qp";
   const attributes = ibv_qp_attr.create();
-  succeeded(call, c.ibv_query_qp(qp.lifetime.use(call), attributes, QUERY_MASK, ibv_qp_init_attr.create()));
+  const mask = QUERY_MASK & qp.context.provider.queryMask;
+  succeeded(call, c.ibv_query_qp(qp.lifetime.use(call), attributes, mask, ibv_qp_init_attr.create()));
   return decodeAttributes(attributes);
 }

@@ -1,9 +1,12 @@
 /** How a queue pair is asked for, and how C is asked for it. */
 
+import { efadv_create_qp_ex } from "../../../ffi/efa/efadv.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { backend } from "../../../ffi/runtime/mod.ts";
 import { libibverbs } from "../../../ffi/verbs/library.ts";
 import { ibv_create_qp, ibv_create_qp_ex } from "../../../ffi/verbs/queue-pair.ts";
+import { efadv_qp_init_attr } from "../../../structs/efadv.ts";
+import { efadv_qp_driver_type } from "../../../structs/enums/efadv.ts";
 import { ibv_qp_init_attr_mask } from "../../../structs/enums/queues.ts";
 import { ibv_qp_init_attr_ex } from "../../../structs/verbs.ts";
 import {
@@ -20,11 +23,12 @@ import type { Lifetime } from "../../support/mod.ts";
 import { ENDPOINT_KEYS, type EndpointOptions, place } from "../addressing/endpoint.ts";
 import type { CompletionQueue } from "../completions/completion-queue.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
+import { NO_CONNECTIONS } from "../devices/providers.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import { CAPACITY_KEYS, decodeCapacity, encodeCapacity } from "./attributes.ts";
 import { QueuePairCore } from "./queue-pair-core.ts";
 import type { SharedReceiveQueue } from "./shared-receive-queue.ts";
-import { C_TYPES, opcodeBits, opcodesOf, type QueuePairType } from "./types.ts";
+import { C_TYPES, isDatagram, opcodeBits, opcodesOf, type QueuePairType } from "./types.ts";
 
 /** The Q_Key of datagram queue pairs that name no other. It is the one that `ibv_ud_pingpong` uses. */
 export const DEFAULT_QKEY = 0x11111111;
@@ -32,7 +36,7 @@ export const DEFAULT_QKEY = 0x11111111;
 /** How to make a queue pair. The device may grant more than is asked for: see its `capacity`. */
 export interface QueuePairOptions extends EndpointOptions {
   /** Its transport. `"rc"` by default. An XRC domain makes the receiving end of XRC. */
-  type?: "rc" | "uc" | "ud" | "xrc-send";
+  type?: "rc" | "uc" | "ud" | "srd" | "xrc-send";
   /** Where its sends complete. */
   sendCq: CompletionQueue;
   /** Where its receives complete. By default `sendCq`. */
@@ -88,6 +92,13 @@ function defaultFactory(
   type: QueuePairType,
   builders: boolean,
 ): QueuePairFactory {
+  if (type === "srd") {
+    const own = efadv_qp_init_attr.create({ driver_qp_type: efadv_qp_driver_type.EFADV_QP_DRIVER_TYPE_SRD });
+    return {
+      call: "efadv_create_qp_ex",
+      create: (attributes) => efadv_create_qp_ex(context.handle, attributes, own, efadv_qp_init_attr.size),
+    };
+  }
   if (!builders && type !== "xrc-send") return { create: (attributes) => ibv_create_qp(lifetime.handle, attributes) };
   return { call: "ibv_create_qp_ex", create: (attributes) => ibv_create_qp_ex(context.handle, attributes) };
 }
@@ -109,6 +120,22 @@ function builderOffers(context: DeviceCore, type: QueuePairType): number[] {
   return [...new Set(rarestFirst.map((names) => opcodes &= ~opcodeBits(...names)))];
 }
 
+/** Refuses a kind of queue pair that the device is known to lack, where C would only give a number. */
+function checkKind(call: string, { provider, srd, name }: DeviceCore, type: QueuePairType, builders: boolean): void {
+  if (provider.needsCm && type !== "rc") throw unsupported(call, "iWARP has only rc queue pairs");
+  if (provider.datagramsOnly && !isDatagram(type)) throw unsupported(call, NO_CONNECTIONS);
+  if (type === "srd" && !srd) throw unsupported(call, `only AWS's EFA has srd queue pairs, and ${name} is not one`);
+  if (builders && srd) {
+    throw unsupported(
+      call,
+      `leave builders out on ${name}, where the library uses them for the requests that need them`,
+    );
+  }
+  if (builders && !libibverbs.has("ibv_qp_to_qp_ex")) {
+    throw unsupported(call, "this libibverbs has no ibv_wr_* builders; leave builders out");
+  }
+}
+
 /** The queues that a queue pair was made with, as the program knows them. */
 export type Queues = Partial<Pick<QueuePairOptions, "sendCq" | "recvCq" | "srq">>;
 
@@ -119,7 +146,7 @@ export function createQueuePair(
 ): { core: QueuePairCore; queues: Queues } {
   const { context } = domain;
   const given = check.options("options", options, KEYS);
-  const type = check.choice("type", given.type ?? "rc", ["rc", "uc", "ud", "xrc-send"]);
+  const type = check.choice("type", given.type ?? "rc", ["rc", "uc", "ud", "srd", "xrc-send"]);
   const builders = check.flag("builders", given.builders);
   const signalAll = check.flag("signalAll", given.signalAll);
   const qkey = check.integer("qkey", given.qkey ?? DEFAULT_QKEY, 0, check.MAX_U32);
@@ -135,10 +162,7 @@ export function createQueuePair(
   if (srq && (srq.number !== undefined || type === "xrc-send")) {
     throw new TypeError("srq does not go with XRC, where each request names its queue with srqNumber");
   }
-  if (context.provider.needsCm && type !== "rc") throw unsupported(call, "iWARP has only rc queue pairs");
-  if (builders && !libibverbs.has("ibv_qp_to_qp_ex")) {
-    throw unsupported(call, "this libibverbs has no ibv_wr_* builders; leave builders out");
-  }
+  checkKind(call, context, type, builders);
   const placement = place(context, given);
 
   const receives = !srq && type !== "xrc-send";
@@ -150,6 +174,10 @@ export function createQueuePair(
     maxSendSegments: given.maxSendSegments ?? segments,
     maxReceiveSegments: given.maxReceiveSegments ?? (receives ? segments : 0),
   };
+  const receivesNothing = wanted.receiveDepth === 0 || wanted.maxReceiveSegments === 0;
+  if (receivesNothing && context.provider.needsReceiveQueue) {
+    throw new RangeError(`receiveDepth and maxReceiveSegments must be at least 1 on ${context.name}`);
+  }
   const attempt = (maxInline: number, builderOpcodes: number | undefined): [bigint, ibv_qp_init_attr_ex] => {
     const attributes = ibv_qp_init_attr_ex.create({
       send_cq: sendCq[life].handle,
@@ -173,7 +201,8 @@ export function createQueuePair(
 
   // No query gives the limit on inline data, so the only way to find it is to ask for less and less.
   const sizes = given.maxInline === undefined ? [128, 64, 32, 0] : [given.maxInline];
-  const offers = (builders ? builderOffers(context, type) : [undefined]).flatMap((opcodes) =>
+  const plain = type === "srd" ? opcodesOf(type) & ~context.lackingOpcodes : undefined;
+  const offers = (builders ? builderOffers(context, type) : [plain]).flatMap((opcodes) =>
     sizes.map((size) => [size, opcodes] as const)
   );
   let tried = 0;
@@ -197,7 +226,7 @@ export function createQueuePair(
   if (builders) capacity.maxSendSegments = Math.min(capacity.maxSendSegments, context.provider.maxBuilderSegments);
   // The peers of a queue pair that RDMA CM made have RDMA CM's Q_Key too.
   const defaultQkey = custom ? qkey : DEFAULT_QKEY;
-  const builderOpcodes = offers[tried][1];
+  const builderOpcodes = builders ? offers[tried][1] : undefined;
   const made = { context, domain, handle, type, placement, capacity, asked: wanted, signalAll, builderOpcodes };
   const cores = { sendCq: sendCq[inner], recvCq: recvCq[inner], srq: srq?.[inner] };
   const { parent, destroy } = factory;

@@ -4,7 +4,7 @@ import { contextOp } from "../../../ffi/verbs/dispatch.ts";
 import { ibv_destroy_qp, ibv_detach_mcast, ibv_modify_qp, ibv_query_qp } from "../../../ffi/verbs/queue-pair.ts";
 import { ibv_qp_attr_mask, ibv_qp_state } from "../../../structs/enums/queues.ts";
 import { ibv_qp, ibv_qp_attr, ibv_qp_init_attr } from "../../../structs/verbs.ts";
-import { check, destroyed, Lifetime, publish } from "../../support/mod.ts";
+import { check, closedError, destroyed, Lifetime, publish } from "../../support/mod.ts";
 import { HEADER_LENGTH } from "../addressing/datagram.ts";
 import type { Placement } from "../addressing/endpoint.ts";
 import type { CompletionQueueCore, CompletionQueueUser } from "../completions/completion-queue-core.ts";
@@ -16,12 +16,13 @@ import { Builders } from "../requests/builders.ts";
 import { bindPost } from "../requests/posting.ts";
 import { type Limits, NO_RULES } from "../requests/rules.ts";
 import { SendSlots } from "../requests/send-slots.ts";
+import { SrdPoster } from "../requests/srd-poster.ts";
 import { type QueueOwner, WorkQueue } from "../requests/work-queue.ts";
 import { RECEIVE } from "../requests/work-request.ts";
 import { QUEUE_PAIR_STATES, type QueuePairCapacity, type QueuePairState } from "./attributes.ts";
 import { initialAttributes, modifyQueuePair } from "./modify.ts";
 import type { SharedReceiveQueueCore } from "./shared-receive-queue-core.ts";
-import { opcodesOf, type QueuePairType } from "./types.ts";
+import { isDatagram, opcodesOf, type QueuePairType } from "./types.ts";
 
 /** A C queue pair that has just been made, and what it was made from. An XRC receiver has no domain and no queues. */
 export interface QueuePairCoreInit {
@@ -56,6 +57,7 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
   readonly number: number;
   readonly type: QueuePairType;
   readonly datagrams: boolean;
+  readonly headerLength: number;
   readonly placement: Placement;
   declare readonly sends: WorkQueue;
   declare readonly receives: WorkQueue;
@@ -87,7 +89,8 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     this.domain = domain;
     this.number = structAt(ibv_qp, handle).qp_num;
     this.type = type;
-    this.datagrams = type === "ud";
+    this.datagrams = isDatagram(type);
+    this.headerLength = type === "ud" ? HEADER_LENGTH : 0;
     this.placement = placement;
     this.port = placement.port.port;
     this.capacity = Object.freeze(init.capacity);
@@ -107,6 +110,7 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     sendCq.users.add(this);
     recvCq.users.add(this);
     context.queuePairs.set(this.number, this);
+    if (type === "srd") this.sends.usePoster(new SrdPoster(handle, this.sends.post));
     if (builderOpcodes === undefined) return;
     const builders = new Builders(handle, new SendSlots(this.number, this.sends.depth));
     this.sends.useBuilders(builders, builders);
@@ -115,19 +119,21 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
 
   /** Tells its work queues what they accept, which depends on its capacity and on its port. */
   setLimits(port: PortAttributes): void {
-    const { type, srq } = this.#init;
+    const { type, srq, signalAll, context: { provider, srd } } = this.#init;
     const { sendDepth, receiveDepth, maxSendSegments, maxReceiveSegments, maxInline } = this.capacity;
     const what = `${type === "uc" || type === "ud" ? "a" : "an"} ${type} queue pair`;
     this.sends.setDepth(sendDepth, this.asked.sendDepth);
     this.#setRules(this.sends, {
       what,
       opcodes: opcodesOf(type),
-      addressing: type === "ud" ? "datagram" : type === "xrc-send" ? "xrc" : "none",
+      addressing: this.datagrams ? "datagram" : type === "xrc-send" ? "xrc" : "none",
       maxSegments: maxSendSegments,
       maxInline,
       autoInline: maxInline,
-      qkey: type === "ud" ? this.#init.defaultQkey : undefined,
+      qkey: this.datagrams ? this.#init.defaultQkey : undefined,
       maxLength: type === "ud" ? port.mtu : Math.min(port.maxMessageSize || Infinity, check.MAX_I32),
+      maxRdmaLength: srd && Math.min(Math.max(srd.maxReadLength, srd.maxWriteLength), check.MAX_I32),
+      needsSignals: provider.needsSignals && !signalAll,
     });
     this.receives.setDepth(receiveDepth, this.asked.receiveDepth);
     this.#setRules(this.receives, {
@@ -137,8 +143,8 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
       maxSegments: maxReceiveSegments,
       maxInline: 0,
       autoInline: 0,
-      maxLength: check.MAX_I32,
-      minLength: type === "ud" ? HEADER_LENGTH : 0,
+      maxLength: provider.maxReceiveLength,
+      minLength: this.headerLength,
     });
   }
 
@@ -147,6 +153,10 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     const { context } = this;
     for (const [gid, lid] of this.groups.values()) ibv_detach_mcast(handle, gid, lid);
     for (const queue of this.queues) queue.shut();
+    if (context.provider.needsDraining) {
+      // Draining would report these as flushed.
+      for (const queue of this.queues) queue.cancelAll(closedError(queue.call, "the queue pair"), true);
+    }
     this.drainIfNeeded();
     srq?.queue.collect();
     try {

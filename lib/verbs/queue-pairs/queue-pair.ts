@@ -34,7 +34,7 @@ const { IBV_WR_SEND, IBV_WR_RDMA_WRITE, IBV_WR_RDMA_READ } = ibv_wr_opcode;
 /**
  * A send queue and a receive queue: an `ibv_qp`.
  *
- * Work is posted either in lists, whose completions the program polls, or as awaited operations. Those keep their
+ * Work is posted either in lists, whose completions the program polls, or as awaited operations. Those are posted in
  * order, wait for room in the queue, and reject with a `TypeError` or `RangeError` for a bad argument, or with an
  * `RdmaError` whose code is the completion's status. Their memory is the device's until the promise settles.
  */
@@ -124,10 +124,11 @@ export class QueuePair extends Resource {
   }
 
   /**
-   * Makes a UD queue pair ready to send and receive, through `ibv_modify_qp`.
+   * Makes a UD or SRD queue pair ready to send and receive, through `ibv_modify_qp`. On SRD, a send that finds no
+   * receive is tried again `rnrRetryCount` times. The default of 7 is without end.
    * @throws {RdmaError} `EISCONN` if it is active already.
    */
-  activate(options?: { partitionKeyIndex?: number }): void {
+  activate(options?: { partitionKeyIndex?: number; rnrRetryCount?: number }): void {
     activate(this[inner], options);
   }
 
@@ -195,7 +196,7 @@ export class QueuePair extends Resource {
     return transfer(this.#sends, IBV_WR_SEND, source, null, options);
   }
 
-  /** Receives one message into `target`. It may come before `connect`. A datagram needs 40 bytes more than its payload. */
+  /** Receives one message into `target`. It may come before `connect`. A UD datagram needs 40 bytes more than its payload. */
   receive(target: LocalMemory, options?: ReceiveOptions): Promise<Received> {
     return receive(this.#receives, target, options);
   }

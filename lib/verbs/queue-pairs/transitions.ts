@@ -1,7 +1,7 @@
 /** Which attributes each change of state needs and allows. The kernel answers any mistake with a bare `EINVAL`. */
 
 import type { AttributeName, QueuePairState } from "./attributes.ts";
-import type { QueuePairType } from "./types.ts";
+import { isDatagram, type QueuePairType } from "./types.ts";
 
 /** What one transition takes, beside the state. */
 export interface Transition {
@@ -12,7 +12,7 @@ export interface Transition {
 /** The transition of a `type` queue pair between two states, or undefined if there is none. */
 export function transition(type: QueuePairType, from: QueuePairState, to: QueuePairState): Transition | undefined {
   const only = (condition: boolean, ...names: AttributeName[]): AttributeName[] => condition ? names : [];
-  const connected = type !== "ud";
+  const connected = !isDatagram(type);
   const requests = type === "rc" || type === "xrc-send";
   const responds = type === "rc" || type === "xrc-receive";
   const key: AttributeName = connected ? "access" : "qkey";
@@ -37,7 +37,7 @@ export function transition(type: QueuePairType, from: QueuePairState, to: QueueP
         ["partitionKeyIndex", key, ...only(connected, "alternatePath")],
       );
     case "rtr rts":
-      return takes(["sendPsn", ...retries], running);
+      return takes(["sendPsn", ...retries], [...running, ...only(type === "srd", "rnrRetryCount")]);
     case "rts rts":
     case "sqd rts":
       return takes([], running);

@@ -83,6 +83,37 @@ function checkAddressing(call: string, request: WorkRequest, rules: Rules, index
   if (rules.limits.qkey !== undefined) request.defaultQkey(rules.limits.qkey);
 }
 
+function checkFlags(call: string, { flags }: WorkRequest, { limits, domain }: Rules, index: number): void {
+  const { name, provider } = domain!.context;
+  if (flags & provider.lackingFlags) {
+    const flag = flags & provider.lackingFlags & ibv_send_flags.IBV_SEND_FENCE ? "fence" : "solicited";
+    throw unsupported(call, `${subject(index)} has the ${flag} flag, which ${name} lacks`);
+  }
+  if (limits.needsSignals && !(flags & ibv_send_flags.IBV_SEND_SIGNALED)) {
+    throw unsupported(call, `${subject(index)} must be signaled, as every request on ${name} must`);
+  }
+}
+
+/** Returns the longest that the request may be, and throws if it is longer. */
+function checkLength(request: WorkRequest, { limits }: Rules, index: number): number {
+  const { opcode, length } = request;
+  const rdma = limits.maxRdmaLength !== undefined && request.remoteMemory;
+  const longest = rdma ? limits.maxRdmaLength! : limits.maxLength;
+  if (rdma && request.segmentCount > 1) {
+    throw new RangeError(`${subject(index)} must have one segment, as a read or a write on ${limits.what} must`);
+  }
+  if (rdma && index >= 0 && request.flags & ibv_send_flags.IBV_SEND_INLINE) {
+    throw new TypeError(`${subject(index)} cannot be inline, as only a send can on ${limits.what}`);
+  }
+  if (length <= longest) return longest;
+  const limit = rdma || opcode === RECEIVE
+    ? "the device's limit is"
+    : limits.addressing === "datagram"
+    ? "a datagram must fit the port's MTU of"
+    : "the port's limit is";
+  throw new RangeError(`${subject(index)} has a length of ${length} bytes, and ${limit} ${longest}`);
+}
+
 /**
  * Throws unless `request` may be posted under `rules`. Returns whether that holds for as long as their stamp does,
  * which it does not when the CPU is to copy from a buffer that might yet be detached.
@@ -111,6 +142,7 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
     throw new RdmaError(detail, { code: "EINVAL", call });
   }
   checkAddressing(call, request, rules, index);
+  checkFlags(call, request, rules, index);
   if (opcode === RECEIVE) request.showEmptySegment(context.provider.needsReceiveSegment);
 
   let detachable = memory !== null && memory.detachable;
@@ -139,11 +171,7 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
   if (inline && length > limits.maxInline) {
     throw new RangeError(`${subject(index)} has ${length} bytes of inline data, and maxInline is ${limits.maxInline}`);
   }
-  if (length > limits.maxLength) {
-    const limit = limits.addressing === "datagram" ? "a datagram must fit the port's MTU of" : "the port's limit is";
-    throw new RangeError(`${subject(index)} has a length of ${length} bytes, and ${limit} ${limits.maxLength}`);
-  }
-  const longest = Math.min(limits.maxLength, limits.check?.(request, index) ?? Infinity);
+  const longest = Math.min(checkLength(request, rules, index), limits.check?.(request, index) ?? Infinity);
   request.allow(inline ? Math.min(limits.maxInline, longest) : longest);
   return !(inline && detachable);
 }

@@ -1,8 +1,9 @@
-/** The memory, local and remote, that a request names. */
+/** The memory, local and remote, and the destination that a request names. */
 
 import { ibv_access_flags } from "../../../structs/enums/queues.ts";
 import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { check, closedError, inner } from "../../support/mod.ts";
+import type { Destination } from "../addressing/address-handle.ts";
 import { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
 import { RemoteRegion, type RemoteRegionCore } from "../memory/remote-region.ts";
 
@@ -26,6 +27,17 @@ export function remoteArgument(remote: unknown, needed: number): RemoteRegionCor
   const { IBV_ACCESS_REMOTE_READ, IBV_ACCESS_REMOTE_WRITE } = ibv_access_flags;
   const option = needed === IBV_ACCESS_REMOTE_READ ? "Read" : needed === IBV_ACCESS_REMOTE_WRITE ? "Write" : "Atomic";
   throw new TypeError(`remote does not allow this: its owner must register it with remote${option}`);
+}
+
+/** A copy of an argument that must have no members but those of a destination. */
+export function destinationArgument(to: Destination): Destination {
+  if (typeof to !== "object" || to === null || Array.isArray(to)) throw check.wrongType("to", "an object", to);
+  for (const key in to) {
+    if (key !== "addressHandle" && key !== "qpNumber" && key !== "qkey") {
+      throw check.unknownOption("to", key, ["addressHandle", "qpNumber", "qkey"]);
+    }
+  }
+  return { addressHandle: to.addressHandle, qpNumber: to.qpNumber, qkey: to.qkey };
 }
 
 export function isAtomic(opcode: number): boolean {

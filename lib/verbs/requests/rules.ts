@@ -14,6 +14,10 @@ export interface Limits {
   /** Awaited sends and writes of up to this many bytes go inline without being asked to. */
   readonly autoInline: number;
   readonly maxLength: number;
+  /** On SRD, the longest read or write. Those have one segment, and are never inline. */
+  readonly maxRdmaLength?: number;
+  /** Whether each request must be signaled. */
+  readonly needsSignals?: boolean;
   /** A bit for each of its `opcodes` that the provider has no builder for. */
   readonly lackingBuilders?: number;
   /** The Q_Key of a datagram whose destination names none. */

@@ -191,7 +191,7 @@ export class SendList {
     return this;
   }
 
-  /** Addresses the last request, as each send on a UD queue pair must be. */
+  /** Addresses the last request, as each on a UD or SRD queue pair must be. */
   to(destination: Destination): this {
     this[inner].last().setDestination(destination);
     return this;

@@ -120,6 +120,10 @@ export class WorkQueue {
   useBuilders(builders: Builders, poster: Poster): void {
     this.cqs[0].count(builders.slots);
     this.builders = builders;
+    this.usePoster(poster);
+  }
+
+  usePoster(poster: Poster): void {
     this.poster = poster;
     this.gate = NO_RULES;
   }

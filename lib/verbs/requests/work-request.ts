@@ -18,7 +18,7 @@ import type { Destination } from "../addressing/address-handle.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
 import { halves, type RemoteRegionCore } from "../memory/remote-region.ts";
-import { isAtomic, memoryArgument, remoteAccessFor, remoteArgument } from "./request-arguments.ts";
+import { destinationArgument, isAtomic, memoryArgument, remoteAccessFor, remoteArgument } from "./request-arguments.ts";
 import { UNCHECKED, type Verdict } from "./rules.ts";
 import { check64, put64, putAddress } from "./words.ts";
 
@@ -39,6 +39,8 @@ const ATOMIC_KEY = ibv_send_wr.offsetOf("wr.atomic.rkey") >> 2;
 const UD_HANDLE = ibv_send_wr.offsetOf("wr.ud.ah") >> 2;
 const UD_NUMBER = ibv_send_wr.offsetOf("wr.ud.remote_qpn") >> 2;
 const UD_QKEY = ibv_send_wr.offsetOf("wr.ud.remote_qkey") >> 2;
+/** A read or a write has its remote address where a send has its destination, and keeps that this much further on. */
+const ASIDE = (ibv_send_wr.offsetOf("bind_mw.mw") >> 2) - UD_HANDLE;
 const XRC_NUMBER = ibv_send_wr.offsetOf("qp_type.xrc.remote_srqn") >> 2;
 const SGE_SIZE = ibv_sge.size;
 const SGE_WORDS = SGE_SIZE >> 2;
@@ -52,6 +54,8 @@ const { IBV_SEND_FENCE, IBV_SEND_SIGNALED, IBV_SEND_SOLICITED, IBV_SEND_INLINE }
 const ALL_FLAGS = IBV_SEND_FENCE | IBV_SEND_SIGNALED | IBV_SEND_SOLICITED | IBV_SEND_INLINE;
 const MAX_LENGTH = 0x7fffffff;
 const MODIFIED = -1;
+/** Added to the opcode of a shape that includes a destination. */
+const ADDRESSED = 0x100;
 const CACHE_LINE = 64;
 
 /** Stands for the opcode of a receive request, which has none. */
@@ -59,8 +63,6 @@ export const RECEIVE = 30;
 
 /** The high word of the ids of awaited operations, which tells their completions from those of lists. */
 export const AWAITED = 0x2dfa17ed;
-
-const DESTINATION_KEYS = ["addressHandle", "qpNumber", "qkey"];
 
 /** No device takes this many segments, so a request stops growing here. */
 const MAX_SEGMENTS = 1024;
@@ -122,7 +124,10 @@ export class WorkRequest {
   successor: WorkRequest | null = null;
   private target: RemoteRegionCore | null = null;
   private allowedLength = 0;
-  private namesQkey = false;
+  /** The destination, as the caller gave it. */
+  private route: unknown = null;
+  private qpNumber = 0;
+  private qkey: number | undefined = undefined;
   private wideView: BigUint64Array | null = null;
 
   readonly address: bigint;
@@ -190,6 +195,11 @@ export class WorkRequest {
     return this.segment[SGE_KEY];
   }
 
+  /** Whether it names memory of a peer. */
+  get remoteMemory(): boolean {
+    return this.target !== null;
+  }
+
   get segmentCount(): number {
     return this.words[NUM_SGE];
   }
@@ -199,6 +209,23 @@ export class WorkRequest {
     if (this.form !== opcode || this.region !== region || this.remote !== remote || this.flags !== flags) {
       this.reshape(opcode, flags, region, remote);
     }
+  }
+
+  /** `shape` and `setDestination` in one, which is as cheap when nothing has changed. The destination has no getters. */
+  shapeTo(
+    opcode: number,
+    flags: number,
+    region: unknown,
+    remote: unknown,
+    { addressHandle, qpNumber, qkey }: Destination,
+  ): void {
+    if (
+      this.form === opcode + ADDRESSED && this.region === region && this.remote === remote && this.flags === flags &&
+      this.route === addressHandle && this.qpNumber === qpNumber && this.qkey === qkey
+    ) return;
+    this.reshape(opcode, flags, region, remote);
+    this.setDestination({ addressHandle, qpNumber, qkey });
+    this.form = opcode + ADDRESSED;
   }
 
   private reshape(opcode: number, flags: number, region: unknown, remote: unknown): void {
@@ -391,19 +418,16 @@ export class WorkRequest {
   }
 
   setDestination(destination: Destination): void {
-    if (typeof destination !== "object" || destination === null) throw check.wrongType("to", "an object", destination);
-    for (const key in destination) {
-      if (!DESTINATION_KEYS.includes(key)) throw check.unknownOption("to", key, DESTINATION_KEYS);
-    }
-    const { addressHandle, qpNumber, qkey } = destination;
-    if (this.target) throw new TypeError("a destination goes only with a send");
+    const { addressHandle, qpNumber, qkey } = destinationArgument(destination);
+    if (isAtomic(this.opcode)) throw new TypeError("a destination goes only with a send, a read or a write");
     check.integer("qpNumber", qpNumber, 0, check.MAX_U24);
     if (qkey !== undefined) check.integer("qkey", qkey, 0, check.MAX_U32);
     const route = resourceArgument("ibv_post_send", "addressHandle", addressHandle, "address handle")[inner];
-    put64(this.words, UD_HANDLE, route.lifetime.handle);
-    this.words[UD_NUMBER] = qpNumber;
-    this.words[UD_QKEY] = qkey ?? 0;
-    this.namesQkey = qkey !== undefined;
+    const aside = this.target ? ASIDE : 0;
+    put64(this.words, UD_HANDLE + aside, route.lifetime.handle);
+    this.words[UD_NUMBER + aside] = this.qpNumber = qpNumber;
+    this.words[UD_QKEY + aside] = (this.qkey = qkey) ?? 0;
+    this.route = addressHandle;
     this.addressHandle = route.lifetime;
     this.addressDomain = route.domain;
     this.modified();
@@ -411,7 +435,7 @@ export class WorkRequest {
 
   /** Gives a datagram the Q_Key of the queue that it is posted to, unless its destination named one. */
   defaultQkey(qkey: number): void {
-    if (!this.namesQkey) this.words[UD_QKEY] = qkey;
+    if (this.qkey === undefined) this.words[UD_QKEY + (this.target ? ASIDE : 0)] = qkey;
   }
 
   setSrqNumber(srqNumber: number): void {

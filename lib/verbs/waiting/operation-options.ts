@@ -47,7 +47,7 @@ export interface SendOptions extends RegionRange, RequestOptions {
   invalidate?: number;
   /** Wakes a receiver that waits for solicited completions only. */
   solicited?: boolean;
-  /** Where it goes, which a UD queue pair needs. */
+  /** Where it goes, which a UD or SRD queue pair needs. */
   to?: Destination;
 }
 
@@ -55,6 +55,8 @@ export interface SendOptions extends RegionRange, RequestOptions {
 export interface ReadOptions extends RegionRange, RequestOptions {
   /** Where it starts in the remote region, in bytes. 0 by default. */
   remoteOffset?: number;
+  /** Whose memory it is, which an SRD queue pair needs. */
+  to?: Destination;
 }
 
 /** The options of an awaited write. */

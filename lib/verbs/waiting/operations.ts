@@ -2,12 +2,13 @@
 
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { check } from "../../support/mod.ts";
-import { HEADER_LENGTH, readDatagram } from "../addressing/datagram.ts";
+import type { Destination } from "../addressing/address-handle.ts";
+import { readDatagram } from "../addressing/datagram.ts";
 import type { CompletionListCore } from "../completions/completion-list-core.ts";
 import { byteLengthOf, immediateOf, invalidatedKeyOf, opcodeOf, qpNumberOf } from "../completions/completion-list.ts";
 import type { RemoteRegion } from "../memory/remote-region.ts";
 import { takeScratch } from "../memory/scratch.ts";
-import { memoryArgument } from "../requests/request-arguments.ts";
+import { destinationArgument, memoryArgument } from "../requests/request-arguments.ts";
 import type { WorkQueue } from "../requests/work-queue.ts";
 import { RECEIVE } from "../requests/work-request.ts";
 import type { AtomicOptions, LocalMemory, Received, ReceiveOptions } from "./operation-options.ts";
@@ -21,7 +22,7 @@ type TransferOptions = SendOptions & WriteOptions;
 type Keys = readonly (keyof TransferOptions)[];
 
 const RECEIVE_KEYS = ["offset", "length", "signal"] as const;
-const READ_KEYS: Keys = [...RECEIVE_KEYS, "remoteOffset", "fence", "srqNumber"];
+const READ_KEYS: Keys = [...RECEIVE_KEYS, "remoteOffset", "to", "fence", "srqNumber"];
 const WRITE_KEYS: Keys = [...READ_KEYS, "immediate", "solicited"];
 const SEND_KEYS: Keys = [...RECEIVE_KEYS, "immediate", "invalidate", "solicited", "to", "fence", "srqNumber"];
 const NO_OPTIONS: TransferOptions = Object.freeze({});
@@ -32,6 +33,15 @@ function onlyRange(options: TransferOptions, remote: boolean): boolean {
   if (typeof options !== "object" || options === null) return false;
   for (const key in options) {
     if (key !== "offset" && key !== "length" && (key !== "remoteOffset" || !remote)) return false;
+  }
+  return !Array.isArray(options);
+}
+
+/** The same, for a range and a destination. */
+function onlyAddressed(options: TransferOptions, remote: boolean): boolean {
+  if (options?.to === undefined) return false;
+  for (const key in options) {
+    if (key !== "to" && key !== "offset" && key !== "length" && (key !== "remoteOffset" || !remote)) return false;
   }
   return !Array.isArray(options);
 }
@@ -48,6 +58,7 @@ function prepare(
   local: LocalMemory,
   remote: RemoteRegion | null,
   { offset = 0, length, remoteOffset = 0 }: TransferOptions,
+  to?: Destination,
 ): Operation {
   if (Array.isArray(local)) {
     if (offset !== 0 || length !== undefined) throw new TypeError("offset and length go in each segment of an array");
@@ -60,7 +71,8 @@ function prepare(
     if (length > 0 && length <= queue.rules.limits.autoInline) flags |= IBV_SEND_INLINE;
   }
   const operation = peekOperation();
-  operation.request.shape(opcode, flags, local, remote);
+  if (to === undefined) operation.request.shape(opcode, flags, local, remote);
+  else operation.request.shapeTo(opcode, flags, local, remote, to);
   operation.request.fill(operation.index, offset, length, remoteOffset);
   return operation;
 }
@@ -98,16 +110,20 @@ function transferWithOptions(
   remote: RemoteRegion | null,
   options: TransferOptions,
 ): Promise<void> {
+  if (onlyAddressed(options, opcode !== IBV_WR_SEND) && !Array.isArray(local)) {
+    const to = destinationArgument(options.to!);
+    return queue.submit(prepare(queue, opcode, IBV_SEND_SIGNALED, local, remote, options, to), undefined, null);
+  }
   const keys = opcode === IBV_WR_SEND ? SEND_KEYS : opcode === IBV_WR_RDMA_READ ? READ_KEYS : WRITE_KEYS;
   const given = check.options("options", options, keys);
-  const to = given.to === undefined ? undefined : check.options("to", given.to, ["addressHandle", "qpNumber", "qkey"]);
+  const to = given.to === undefined ? undefined : destinationArgument(given.to);
   const signal = check.signal(given.signal);
   const operation = prepare(queue, opcode, flagsOf(given), local, remote, given);
   const { request } = operation;
   if (given.immediate !== undefined) request.setImmediate(given.immediate);
   if (given.invalidate !== undefined) request.setInvalidate("invalidate", given.invalidate);
   if (given.srqNumber !== undefined) request.setSrqNumber(given.srqNumber);
-  if (to !== undefined) request.setDestination(to as Required<typeof to>);
+  if (to !== undefined) request.setDestination(to);
   return queue.submit(operation, signal, null);
 }
 
@@ -147,10 +163,11 @@ class Landing {
     const landed = opcode === "receive" ? Math.min(total, this.length) : 0;
     // A buffer that was detached meanwhile has no length, and refuses to be viewed.
     const bytes = this.bytes.length === 0 ? NO_BYTES : this.bytes.subarray(this.offset, this.offset + landed);
-    const datagram = entries.pair(index)?.datagrams ? readDatagram(entries, index, bytes) : undefined;
+    const pair = entries.pair(index);
+    const datagram = pair?.datagrams ? readDatagram(entries, index, bytes) : undefined;
     return {
       bytes: datagram ? datagram.bytes : bytes,
-      byteLength: datagram ? total - HEADER_LENGTH : total,
+      byteLength: datagram ? total - pair!.headerLength : total,
       opcode,
       immediate: immediateOf(words, index),
       invalidatedKey: invalidatedKeyOf(entries, index),

@@ -1,0 +1,123 @@
+/**
+ * Posts to an SRD queue pair. Sends go through `post_send`, a whole run of them in one call. Reads and writes exist only
+ * as builders. Those refuse a full queue by themselves, so no slots are counted, and completions may come in any order.
+ */
+
+import { bytesAt, readMember } from "../../../ffi/memory.ts";
+import { backend, bindFast, type Bound, type NativePointer } from "../../../ffi/runtime/mod.ts";
+import { ibv_qp_to_qp_ex } from "../../../ffi/verbs/builders.ts";
+import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
+import { ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
+import { badRequestPointer, type Post, type Poster, presumeRefused } from "./posting.ts";
+import type { WorkRequest } from "./work-request.ts";
+
+// Indexes of 32-bit words, and then of 64-bit ones. See `WorkRequest.setDestination` for where the destination is.
+const ID = ibv_send_wr.offsetOf("wr_id") >> 2;
+const IMMEDIATE = ibv_send_wr.offsetOf("imm_data") >> 2;
+const REMOTE_KEY = ibv_send_wr.offsetOf("wr.rdma.rkey") >> 2;
+const NUMBER = ibv_send_wr.offsetOf("bind_mw.rkey") >> 2;
+const QKEY = NUMBER + 1;
+const WR_ID = ibv_qp_ex.offsetOf("wr_id") >> 2;
+const WR_FLAGS = ibv_qp_ex.offsetOf("wr_flags") >> 2;
+const REMOTE_ADDRESS = ibv_send_wr.offsetOf("wr.rdma.remote_addr") >> 3;
+const HANDLE = ibv_send_wr.offsetOf("bind_mw.mw") >> 3;
+const SG_LIST = ibv_send_wr.offsetOf("sg_list") >> 3;
+const FIRST_ADDRESS = ibv_sge.offsetOf("addr") - ibv_sge.size >> 3;
+
+const { IBV_WR_SEND, IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_READ, IBV_WR_RDMA_WRITE } = ibv_wr_opcode;
+const { IBV_SEND_SIGNALED } = ibv_send_flags;
+
+const PROTOTYPES = {
+  wr_start: { parameters: ["native"], result: "void" },
+  wr_complete: { parameters: ["native"], result: "i32" },
+  wr_rdma_read: { parameters: ["native", "i32", "u64"], result: "void" },
+  wr_rdma_write: { parameters: ["native", "i32", "u64"], result: "void" },
+  wr_rdma_write_imm: { parameters: ["native", "i32", "u64", "i32"], result: "void" },
+  wr_set_ud_addr: { parameters: ["native", "u64", "i32", "i32"], result: "void" },
+  wr_set_sge: { parameters: ["native", "i32", "u64", "i32"], result: "void" },
+  wr_set_sge_list: { parameters: ["native", "u64", "u64"], result: "void" },
+} as const;
+
+type Calls = { [S in keyof typeof PROTOTYPES]: Bound<typeof PROTOTYPES[S]> };
+
+function isSend({ opcode }: WorkRequest): boolean {
+  return opcode === IBV_WR_SEND || opcode === IBV_WR_SEND_WITH_IMM;
+}
+
+export class SrdPoster implements Poster {
+  declare private readonly postSend: Post;
+  /** The `ibv_qp_ex`, which begins with its `ibv_qp`. */
+  private readonly address: bigint;
+  private readonly pointer: NativePointer;
+  private readonly bad: NativePointer = badRequestPointer();
+  declare private readonly header: Int32Array;
+  private calls: Calls | null = null;
+
+  constructor(qp: bigint, postSend: Post) {
+    this.postSend = postSend;
+    this.address = ibv_qp_to_qp_ex(qp);
+    this.pointer = backend().pointer(this.address);
+    this.header = new Int32Array(bytesAt(this.address, 4 * WR_FLAGS + 4).buffer);
+  }
+
+  /** Posts as much of the chain as fits, as `post_send` does. */
+  post(first: WorkRequest): number {
+    for (let start: WorkRequest | null = first; start !== null;) {
+      const sends = isSend(start);
+      let last: WorkRequest = start;
+      while (last.successor !== null && isSend(last.successor) === sends) last = last.successor;
+      const rest: WorkRequest | null = last.successor;
+      const result = sends ? this.sendRun(start, last, rest) : this.build(start, rest) && this.buildEach(start, rest);
+      if (result !== 0) return result;
+      start = rest;
+    }
+    return 0;
+  }
+
+  private sendRun(start: WorkRequest, last: WorkRequest, rest: WorkRequest | null): number {
+    if (rest === null) return this.postSend(this.pointer, start.pointer, this.bad);
+    last.link(null);
+    const result = this.postSend(this.pointer, start.pointer, this.bad);
+    last.link(rest);
+    return result;
+  }
+
+  private bind(): Calls {
+    const bound = Object.entries(PROTOTYPES).map(([slot, prototype]) => {
+      const address = readMember(ibv_qp_ex, this.address, slot as keyof Calls);
+      return [slot, address === 0n ? undefined : bindFast(address, prototype)];
+    });
+    return this.calls = Object.fromEntries(bound) as Calls;
+  }
+
+  /** Posts the reads and writes from `start` up to `end`: all of them, or none. */
+  private build(start: WorkRequest, end: WorkRequest | null): number {
+    const { header, pointer: qp } = this;
+    const calls = this.calls ?? this.bind();
+    calls.wr_start(qp);
+    for (let request = start; request !== end; request = request.successor!) {
+      const { words, opcode, firstLength } = request;
+      header[WR_ID] = words[ID];
+      header[WR_ID + 1] = words[ID + 1];
+      // An awaited write may have been marked inline, which only a send can be.
+      header[WR_FLAGS] = request.flags & IBV_SEND_SIGNALED;
+      if (opcode === IBV_WR_RDMA_READ) calls.wr_rdma_read(qp, words[REMOTE_KEY], request.wide(REMOTE_ADDRESS));
+      else if (opcode === IBV_WR_RDMA_WRITE) calls.wr_rdma_write(qp, words[REMOTE_KEY], request.wide(REMOTE_ADDRESS));
+      else calls.wr_rdma_write_imm(qp, words[REMOTE_KEY], request.wide(REMOTE_ADDRESS), words[IMMEDIATE]);
+      calls.wr_set_ud_addr(qp, request.wide(HANDLE), words[NUMBER], words[QKEY]);
+      if (request.segmentCount === 1 && firstLength > 0) {
+        calls.wr_set_sge(qp, request.firstKey, request.wide(FIRST_ADDRESS), firstLength);
+      } else calls.wr_set_sge_list(qp, BigInt(request.segmentCount), request.wide(SG_LIST));
+    }
+    return calls.wr_complete(qp);
+  }
+
+  /** After a run was refused whole: posts what is not at fault, to find the request that is. */
+  private buildEach(start: WorkRequest, end: WorkRequest | null): number {
+    for (let request = start; request !== end; request = request.successor!) {
+      const result = this.build(request, request.successor);
+      if (result !== 0) return presumeRefused(request), result;
+    }
+    return 0;
+  }
+}
