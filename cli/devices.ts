@@ -1,6 +1,7 @@
 import { listDevices, openDevice, RdmaError } from "rdma-ffi";
 import { type DeviceFailure, type DeviceReport, inspectDevice, networkOf, type PortReport } from "./inventory.ts";
-import { columns, formatBytes, paint, parseReportOptions, printJson, REPORT_OPTIONS } from "./report.ts";
+import { columns, formatBytes, paint, printJson, REPORT_FLAGS, REPORT_OPTIONS, reportOptions } from "./report.ts";
+import { parseFlags } from "./usage.ts";
 
 const help = `Usage: rdma-ffi devices [OPTIONS]
 
@@ -79,7 +80,7 @@ function deviceLines(device: DeviceReport | DeviceFailure): string[] {
 
 /** Runs `rdma-ffi devices`. */
 export function run(args: string[]): number {
-  const options = parseReportOptions(args);
+  const options = reportOptions(parseFlags({ args, options: REPORT_FLAGS }).values);
   if (options.help) {
     console.log(help);
     return 0;

@@ -4,13 +4,14 @@
  * @module
  */
 import process from "node:process";
+import { fileURLToPath } from "node:url";
 import manifest from "../deno.json" with { type: "json" };
 import { isUsageError, unknown } from "./usage.ts";
 
 interface Command {
   summary: string;
-  /** `run` takes the arguments after the command's name, handles its own `--help` and gives the exit code. */
-  load(): Promise<{ run(args: string[]): number | Promise<number> }>;
+  /** `run` takes the arguments after the command's name and this file, handles `--help` and gives the exit code. */
+  load(): Promise<{ run(args: string[], program: string): number | Promise<number> }>;
 }
 
 const commands: Record<string, Command> = {
@@ -40,7 +41,7 @@ async function dispatch([name = "help", ...args]: string[]): Promise<number> {
   if (name === "help" && args.length > 0 && args[0] !== "help") return await dispatch([args[0], "--help"]);
   if (["help", "--help", "-h"].includes(name)) console.log(help);
   else if (VERSION_FLAGS.includes(isCommand ? args[0] : name)) console.log(manifest.version);
-  else if (isCommand) return await (await commands[name].load()).run(args);
+  else if (isCommand) return await (await commands[name].load()).run(args, fileURLToPath(import.meta.url));
   else if (name.startsWith("-")) throw unknown("option", name, ["--help", "--version", ...Object.keys(commands)]);
   else throw unknown("command", name, [...Object.keys(commands), "help", "--version"]);
   return 0;

@@ -1,6 +1,6 @@
 /** What the commands that print a report share. */
 import process from "node:process";
-import { parseFlags, UsageError } from "./usage.ts";
+import { UsageError } from "./usage.ts";
 
 /** The options' part of a report's help. */
 export const REPORT_OPTIONS = `Options:
@@ -8,16 +8,15 @@ export const REPORT_OPTIONS = `Options:
   --json             Print JSON
   -h, --help         Show this help`;
 
-/** Reads the options in {@link REPORT_OPTIONS}. */
-export function parseReportOptions(args: string[]): { device?: string; json?: boolean; help?: boolean } {
-  const { values } = parseFlags({
-    args,
-    options: {
-      device: { type: "string", short: "d" },
-      json: { type: "boolean" },
-      help: { type: "boolean", short: "h" },
-    },
-  });
+/** The same options, for `parseFlags`. */
+export const REPORT_FLAGS = {
+  device: { type: "string", short: "d" },
+  json: { type: "boolean" },
+  help: { type: "boolean", short: "h" },
+} as const;
+
+/** Checks the values of {@link REPORT_FLAGS}. */
+export function reportOptions<Values extends { device?: string }>(values: Values): Values {
   if (values.device?.trim() === "") throw new UsageError("--device needs a name");
   return { ...values, device: values.device?.trim() };
 }

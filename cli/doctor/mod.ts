@@ -1,5 +1,8 @@
-import { paint, parseReportOptions, printJson, REPORT_OPTIONS } from "../report.ts";
+import process from "node:process";
+import { paint, printJson, REPORT_FLAGS, REPORT_OPTIONS, reportOptions } from "../report.ts";
+import { parseFlags, UsageError } from "../usage.ts";
 import { type Check, examine } from "./examine.ts";
+import { examineFully, summarize, work, WORKER_VARIABLE } from "./full/mod.ts";
 
 const help = `Usage: rdma-ffi doctor [OPTIONS]
 
@@ -8,8 +11,10 @@ fast call path, and then moves data between two queue pairs on each active port.
 and prints the fix for each problem. Run it as the user who will run your program.
 
 ${REPORT_OPTIONS}
+  --full             Also test each feature that the device claims, and print a report for a bug report
+  --timeout SECONDS  With --full, how long each of those tests may take (30)
 
-The exit code is 1 if a check failed. A warning leaves it at 0.`;
+The exit code is 1 if a check or a test failed. A warning leaves it at 0.`;
 
 const COLOURS = { ok: "green", warning: "yellow", failed: "red", skipped: "dim" } as const;
 const [STATUS_WIDTH, NAME_WIDTH] = [9, 16];
@@ -29,20 +34,34 @@ function verdict(checks: Check[]): string {
   return warnings === 0 ? `${outcome}.` : `${outcome}, with ${warnings} warning${warnings > 1 ? "s" : ""}.`;
 }
 
+const FLAGS = { ...REPORT_FLAGS, full: { type: "boolean" }, timeout: { type: "string" } } as const;
+
+function timeLimit({ full, timeout }: { full?: boolean; timeout?: string }): number {
+  if (timeout !== undefined && !full) throw new UsageError("--timeout goes with --full");
+  const seconds = Number(timeout ?? 30);
+  if (seconds >= 1 && seconds <= 86400) return seconds;
+  throw new UsageError(`--timeout must be from 1 to 86400 seconds, not ${JSON.stringify(timeout)}`);
+}
+
 /** Runs `rdma-ffi doctor`. */
-export async function run(args: string[]): Promise<number> {
-  const options = parseReportOptions(args);
+export async function run(args: string[], program: string): Promise<number> {
+  if (process.send && process.env[WORKER_VARIABLE]) return await work();
+  const options = reportOptions(parseFlags({ args, options: FLAGS }).values);
   if (options.help) {
     console.log(help);
     return 0;
   }
+  const seconds = timeLimit(options);
+  const print = (text: string) => options.json || console.log(text);
   const checks: Check[] = [];
   for await (const check of examine(options.device)) {
     checks.push(check);
-    if (!options.json) console.log(format(check));
+    print(format(check));
   }
-  const ok = checks.every(({ status }) => status !== "failed");
-  if (options.json) printJson({ ok, checks });
-  else console.log(`\n${verdict(checks)}`);
+  print(`\n${verdict(checks)}`);
+  const full = options.full ? await examineFully({ ...options, program, seconds, print, format }) : undefined;
+  if (full) print(`\n${summarize(full)}`);
+  const ok = [...checks, ...full?.selfTests ?? []].every(({ status }) => status !== "failed");
+  if (options.json) printJson({ ok, checks, ...full });
   return ok ? 0 : 1;
 }

@@ -1,5 +1,6 @@
 // What the far end does with a request.
 #include "card.h"
+#include <signal.h>
 
 bool listening(const struct object *o) {
   uint8_t state = o->qp.attr.qp_state;
@@ -102,7 +103,18 @@ static int access_memory(struct object *o, id pd, struct message *m) {
   return DONE;
 }
 
+// For a test of what notices a faulty device: atomics add one too many, UC kills the caller, and XRC never returns.
+static void misbehave(struct message *m) {
+  static int broken = -1;
+  if (broken < 0) broken = !!getenv("STAND_IN_BROKEN");
+  if (!broken) return;
+  if (m->opcode == MLX5_OPCODE_ATOMIC_FA) m->swap_or_add++;
+  if (m->from->qp.type == IBV_QPT_UC) kill(getpid(), SIGKILL);
+  while (m->from->qp.type == IBV_QPT_XRC_SEND) pause();
+}
+
 int respond(struct message *m) {
+  misbehave(m);
   struct object *o = responder_of(m);
   if (!o) return NO_ANSWER;
   struct qp *qp = &o->qp;

@@ -30,6 +30,11 @@ test("a mistyped word gets the nearest right one, and one that is near nothing g
     [["perf", "-z"], 'rdma-ffi perf: unknown option "-z"'],
     [["devices", "-device", "rxe0"], 'rdma-ffi devices: unknown option "-device". Did you mean --device?'],
     [["doctor", "--jsno"], 'rdma-ffi doctor: unknown option "--jsno". Did you mean --json?'],
+    [["doctor", "--timeout", "5"], "rdma-ffi doctor: --timeout goes with --full"],
+    [
+      ["doctor", "--full", "--timeout", "soon"],
+      'rdma-ffi doctor: --timeout must be from 1 to 86400 seconds, not "soon"',
+    ],
     [["lab", "--host", "2", "--", "true"], 'rdma-ffi lab: unknown option "--host". Did you mean --hosts?'],
   ];
   for (const [args, message] of mistakes) {
