@@ -31,3 +31,7 @@ export * from "./efadv.ts";
 export * from "./enums/efadv.ts";
 export * from "./moderation.ts";
 export * from "./enums/tuning.ts";
+export * from "./flows.ts";
+export * from "./enums/flows.ts";
+export * from "./offloads.ts";
+export * from "./enums/offloads.ts";

@@ -75,8 +75,10 @@ export const cmSymbols = {
   rdma_leave_multicast: { parameters: [/* id */ "pointer", /* addr */ "pointer"], result: "i32" },
 } as const;
 
-export const librdmacm = library(
+/** The file, and how to install it. */
+export const LIBRDMACM = [
   "librdmacm.so.1",
   "Install it with `apt install librdmacm1` or `dnf install librdmacm`.",
-  cmSymbols,
-);
+] as const;
+
+export const librdmacm = library(...LIBRDMACM, cmSymbols);

@@ -170,9 +170,11 @@ export const legacySymbols = {
   ibv_unreg_xrc_rcv_qp: { parameters: [/* domain */ "pointer", /* qp_num */ "u32"], result: "i32" },
 } as const;
 
-/** libibverbs. `libibverbs.has(symbol)` says whether this system's release exports a function. */
-export const libibverbs = library(
+/** The file, and how to install it. */
+export const LIBIBVERBS = [
   "libibverbs.so.1",
   "Install it with `apt install libibverbs1 ibverbs-providers` or `dnf install libibverbs`.",
-  { ...verbsSymbols, ...legacySymbols },
-);
+] as const;
+
+/** libibverbs. `libibverbs.has(symbol)` says whether this system's release exports a function. */
+export const libibverbs = library(...LIBIBVERBS, { ...verbsSymbols, ...legacySymbols });

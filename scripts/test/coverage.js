@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { root } from "../../tests/support/runtimes.js";
 
 /** The tests that are recorded, on Node. Recording changes what the JIT does, so the others are left alone. */
-export const RECORDED = ["tests/device/ffi", "tests/mlx5/ffi", "tests/provider/ffi", "tests/ofed/ffi"];
+export const RECORDED = ["tests/device/ffi", "tests/mlx5/ffi", "tests/efa/ffi", "tests/provider/ffi", "tests/ofed/ffi"];
 
 /** The folder that holds the records. */
 export const RECORDS = join(root, "build/coverage");

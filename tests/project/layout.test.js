@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { cmSymbols } from "#source/ffi/cm/library";
 import { efaSymbols } from "#source/ffi/efa/library";
 import { mlx5Symbols, threadSymbols } from "#source/ffi/exp/library";
+import { rareCmSymbols, rareVerbsSymbols } from "#source/ffi/rare-libraries";
 import { verbsSymbols } from "#source/ffi/verbs/library";
 import { layOut } from "#source/structs/layout";
 import { struct } from "#source/structs/struct";
@@ -84,7 +85,15 @@ for (const architecture of Object.keys(compilers)) {
 test("gcc accepts a call of each bound function with the types that it is bound with", async () => {
   const types = { pointer: "void *", string: "const char *", i32: "int", i64: "int64_t" };
   const typeOf = (kind) => types[kind] ?? `uint${kind.slice(1)}_t`;
-  const tables = { ...verbsSymbols, ...cmSymbols, ...mlx5Symbols, ...efaSymbols, ...threadSymbols };
+  const tables = {
+    ...verbsSymbols,
+    ...rareVerbsSymbols,
+    ...cmSymbols,
+    ...rareCmSymbols,
+    ...mlx5Symbols,
+    ...efaSymbols,
+    ...threadSymbols,
+  };
   const lines = Object.entries(tables).map(([name, { parameters, result }]) => {
     const call = `(${name})(${parameters.map((_, index) => `a${index}`)})`;
     const list = parameters.map((kind, index) => `${typeOf(kind)} a${index}`).join() || "void";

@@ -197,6 +197,33 @@ test(
 );
 
 test(
+  "vendor options travel with a request, which can be rejected for them",
+  needsIp,
+  withBench((bench) => {
+    const { serverChannel, channel, client } = routed(bench);
+    ok(c.rdma_set_local_ece(client, s.ibv_ece.create({ vendor_id: 0x15b3, options: 0x8000_0005 })));
+    ok(c.rdma_connect(client, s.rdma_conn_param.create({ qp_num: numberOf(bench.qp(bench.cq())) })));
+    const server = bench.own(expect(serverChannel, "CONNECT_REQUEST", ({ id }) => id), c.rdma_destroy_id);
+    const ece = s.ibv_ece.create();
+    ok(c.rdma_get_remote_ece(server, ece));
+    assert.deepEqual([ece.vendor_id, ece.options], [0x15b3, 0x8000_0005]);
+
+    const init = s.ibv_srq_init_attr_ex.create({
+      comp_mask: C.IBV_SRQ_INIT_ATTR_TYPE,
+      attr: { max_wr: 4, max_sge: 1 },
+    });
+    ok(c.rdma_create_srq_ex(server, init));
+    bench.own(server, c.rdma_destroy_srq);
+    assert.equal(c.structAt(s.ibv_srq, c.structAt(s.rdma_cm_id, server).srq).pd, init.pd);
+
+    ok(c.rdma_reject_ece(server, encode("no"), 2));
+    const VENDOR_OPTION_NOT_SUPPORTED = 35;
+    const rejection = expect(channel, "REJECTED", (event) => [event.status, privateText(event, 2)]);
+    assert.deepEqual(rejection, [VENDOR_OPTION_NOT_SUPPORTED, "no"]);
+  }),
+);
+
+test(
   "a datagram identifier joins and leaves groups, and posts with the port space's Q_Key",
   needsIp,
   withBench((bench) => {

@@ -21,6 +21,7 @@ import {
   until,
   withBench,
 } from "../../support/c-level.js";
+import { testLookups } from "./lookups.js";
 
 const forkInit = c.ibv_fork_init();
 const device = s.ibv_device_attr.create();
@@ -406,3 +407,5 @@ test(
     assert.equal(c.mlx5dv_is_supported(bench.device), false);
   }),
 );
+
+testLookups();

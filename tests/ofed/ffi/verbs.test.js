@@ -62,3 +62,25 @@ for (const name of ["mlx5_0", "release_3_1"]) {
     }, name),
   );
 }
+
+test(
+  "what came after this library throws ENOSYS, whether it is a slot or a symbol",
+  withBench((bench) => {
+    const { context, pd } = bench;
+    const cq = bench.cq();
+    const qp = bench.qp(cq);
+    const calls = {
+      ibv_advise_mr: [pd, 0, 0, null, 0],
+      ibv_alloc_dm: [context, null],
+      ibv_create_flow: [qp, null],
+      ibv_create_wq: [context, null],
+      ibv_import_pd: [context, 0],
+      ibv_modify_cq: [cq, null],
+      ibv_post_srq_ops: [qp, null, null],
+      ibv_query_ece: [qp, null],
+      ibv_query_rt_values_ex: [context, null],
+      ibv_wr_flush: [qp, 0, 0, 0, 0, 0],
+    };
+    for (const [call, args] of Object.entries(calls)) assert.throws(() => c[call](...args), { code: "ENOSYS", call });
+  }, "mlx5_0"),
+);

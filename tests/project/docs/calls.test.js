@@ -37,8 +37,8 @@ test("every call was run by a test of each tier that its row claims", async () =
     const runner = [process.execPath, "scripts/test/main.js", "--runtime", "node", ...tiers, ...RECORDED];
     await output(runner, { cwd: root, timeout: 500_000 });
   }
-  const [device, mlx5, ...providers] = RECORDED.map(functionsRun);
-  const evidence = { "soft-roce": [device], libmlx5: [mlx5], "test provider": providers };
+  const [device, mlx5, efa, ...providers] = RECORDED.map(functionsRun);
+  const evidence = { "soft-roce": [device], libmlx5: [mlx5], libefa: [efa], "test provider": providers };
   const unbacked = rows.flatMap(({ call, tiers }) =>
     tiers.filter((tier) => !evidence[tier]?.some((names) => names.has(c[call].name))).map((tier) => `${call}: ${tier}`)
   );

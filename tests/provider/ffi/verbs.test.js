@@ -165,3 +165,14 @@ test(
     assertMissing(bench);
   }, "mlx5_0"),
 );
+
+test(
+  "a slot that the provider leaves empty fails with EOPNOTSUPP, as in C",
+  withBench(({ context, pd }) => {
+    refused(c.ibv_alloc_null_mr(pd), C.EOPNOTSUPP);
+    refused(c.ibv_create_wq(context, null), C.EOPNOTSUPP);
+    assert.equal(c.ibv_query_rt_values_ex(context, null), C.EOPNOTSUPP);
+    const [srq, op, bad] = [s.ibv_srq.create({ context }), s.ibv_ops_wr.create(), new BigUint64Array(1)];
+    assert.deepEqual([c.ibv_post_srq_ops(srq, op, bad), bad[0]], [C.EOPNOTSUPP, c.addressOf(op)]);
+  }, "basic0"),
+);

@@ -38,14 +38,20 @@ enum {
   SCATTER_BYTES = 32, // As much data as fits inside a completion.
   NO_QP = 0xffffff,
   MASK24 = 0xffffff,
+  NULL_KEY = 0x700, // Discards what is written, and reads as zeroes.
+  DEVICE_MEMORY_BYTES = 1 << 17,
+  MAX_COUNTERS = 8,
+  LOG_TABLE_SIZE = 2,
+  HASH_KEY_BYTES = 40,
+  MAX_RATE = 100000000,
 };
 
 // An object's place in the table. It serves as its handle, its QP or SRQ number and the index of its key. 0 is none.
 typedef uint32_t id;
 
-enum kind { FREE, CONTEXT, PD, KEY, AH, CHANNEL, CQ, SRQ, QP, XRC_DOMAIN, XRC_HANDLE };
+enum kind { FREE, CONTEXT, PD, KEY, AH, CHANNEL, CQ, SRQ, QP, FLOW, COUNTERS, ACTION, TABLE, DEVICE_MEMORY, XRC_DOMAIN, XRC_HANDLE };
 enum key_type { REGION, WINDOW_1, WINDOW_2, INDIRECT };
-enum { QPT_DCI = 0x100, QPT_DCT };
+enum { QPT_DCI = 0x100, QPT_DCT, QPT_WORK_QUEUE };
 
 struct key {
   enum key_type type;
@@ -97,7 +103,28 @@ struct qp {
   uint8_t timeouts, rnr_naks;
   uint64_t blocked_since, retry_at;
   struct ib_uverbs_modify_qp attr;
+  id table; // Of the work queues among which it spreads packets.
+  uint32_t hashed;
+  uint8_t hash_key[HASH_KEY_BYTES];
   struct ibv_qp_cap granted;
+};
+
+// A rule is bits that the start of a frame must have: Ethernet, then IPv4 without options, then two ports.
+struct flow {
+  uint8_t value[38], mask[38];
+  uint16_t priority;
+  bool drops;
+  id counters;
+};
+
+struct counters {
+  uint64_t packets, bytes;
+  uint8_t shown[MAX_COUNTERS];
+};
+
+struct dm {
+  uint64_t start, length;
+  void *mapped;
 };
 
 struct object {
@@ -106,7 +133,13 @@ struct object {
   id context, uses[4];
   uint32_t users, events;
   uint64_t user_handle;
+  int descriptor; // The one with which a context was opened. Copies of it are known by `inode`.
+  uint64_t inode;
   union {
+    struct flow flow;
+    struct counters counters;
+    struct dm dm;
+    uint32_t table_size; // Its work queues are what it uses.
     int pipe; // A context's asynchronous events, or a channel's notifications.
     uint64_t xrc_domain;
     uint32_t handles[DEVICES + 2]; // On EFA, how many address handles of each number a domain has.
@@ -187,6 +220,7 @@ void forget_descriptors(void);
 // device.c
 extern struct device devices[DEVICES];
 extern bool roce, efa;
+extern const struct mlx5_ib_alloc_ucontext_resp context_description;
 void read_devices(void);
 int check_path(const struct object *, const struct ib_uverbs_qp_dest *);
 int route(const struct ib_uverbs_qp_dest *);
@@ -197,6 +231,9 @@ handler get_context, query_device, query_port, alloc_pd, dealloc_pd, create_ah, 
 
 // keys.c
 handler reg_mr, rereg_mr, dereg_mr, alloc_mw, dealloc_mw;
+struct object *create_key(struct object *context, struct object *pd, enum key_type);
+void place_region(struct key *, uint64_t start, uint64_t length, uint64_t iova, uint32_t access);
+static inline uint32_t key_of(const struct object *o) { return id_of(o) << 8 | o->key.tag; }
 int create_indirect_key(struct object *context, const __be32 *in, id *made);
 bool configure_key(struct object *qp, const uint8_t *entry, size_t size);
 bool invalidate_remotely(struct object *qp, id pd, uint32_t key);
@@ -234,6 +271,7 @@ void arm(struct object *cq);
 
 // receives.c
 handler create_srq, create_xrc_srq, modify_srq, query_srq, destroy_srq;
+void change_tags(struct object *qp, const struct mlx5_wqe_tm_seg *);
 bool has_receive(struct object *owner);
 uint16_t take_receive(struct object *owner, struct buffer *);
 void flush_receives(struct object *qp);
@@ -284,6 +322,12 @@ void efa_arm(struct object *cq);
 void efa_run_sends(struct object *qp);
 void efa_run_sends_hollow(struct object *qp);
 void efa_flush_receives(struct object *qp);
+
+// ethernet.c, methods.c
+handler create_flow, destroy_flow, create_wq, modify_wq, destroy_wq, create_rwq_ind_table, destroy_rwq_ind_table;
+int create_hashing_qp(struct command *, id table);
+int send_frame(struct message *, const struct mlx5_wqe_eth_seg *);
+int run_method(struct object *context, void *header);
 
 // control.c
 extern bool controlled, holding;

@@ -7,6 +7,7 @@
 #define ASKS(name, run, core) \
   [IB_USER_VERBS_CMD_##name] = {run, "ibv_" #run, sizeof(struct ib_uverbs_##core), sizeof(struct ib_uverbs_##core##_resp)}
 #define TELLS(name, run, core) [IB_USER_VERBS_CMD_##name] = {run, "ibv_" #run, sizeof(struct ib_uverbs_##core), 0}
+#define NEWER(name, run) [IB_USER_VERBS_EX_CMD_##name] = {run, "ibv_" #run}
 
 static const struct {
   handler *run;
@@ -41,6 +42,13 @@ static const struct {
   ASKS(DESTROY_SRQ, destroy_srq, destroy_srq),
   ASKS(OPEN_XRCD, open_xrcd, open_xrcd),
   TELLS(CLOSE_XRCD, close_xrcd, close_xrcd),
+  NEWER(CREATE_FLOW, create_flow),
+  NEWER(DESTROY_FLOW, destroy_flow),
+  NEWER(CREATE_WQ, create_wq),
+  NEWER(MODIFY_WQ, modify_wq),
+  NEWER(DESTROY_WQ, destroy_wq),
+  NEWER(CREATE_RWQ_IND_TBL, create_rwq_ind_table),
+  NEWER(DESTROY_RWQ_IND_TBL, destroy_rwq_ind_table),
   [IB_USER_VERBS_CMD_CREATE_XSRQ] = {create_xrc_srq, "ibv_create_srq_ex", sizeof(struct ib_uverbs_create_xsrq), sizeof(struct ib_uverbs_create_srq_resp)},
   [IB_USER_VERBS_CMD_OPEN_QP] = {open_qp, "ibv_open_qp", sizeof(struct ib_uverbs_open_qp), sizeof(struct ib_uverbs_create_qp_resp)},
 };
@@ -93,14 +101,13 @@ int run_ioctl(struct object *context, void *argument) {
                      (void *)attribute(header, UVERBS_ATTR_QUERY_GID_ENTRY_RESP_ENTRY)->data);
   }
   if (header->object_id == UVERBS_OBJECT_MR && header->method_id == UVERBS_METHOD_REG_DMABUF_MR) return EOPNOTSUPP;
-  // This answer sends libibverbs to the commands above.
-  if (header->object_id != MLX5_IB_OBJECT_DEVX_OBJ) return EPROTONOSUPPORT;
+  if (header->object_id != MLX5_IB_OBJECT_DEVX_OBJ) return run_method(context, header);
   if (header->method_id == MLX5_IB_METHOD_DEVX_OBJ_DESTROY) {
     struct object *key = owned(KEY, attribute(header, MLX5_IB_ATTR_DEVX_OBJ_DESTROY_HANDLE)->data, context);
     if (key) release(key);
     return key ? 0 : ENOENT;
   }
-  if (header->method_id != MLX5_IB_METHOD_DEVX_OBJ_CREATE) return EPROTONOSUPPORT;
+  if (header->method_id != MLX5_IB_METHOD_DEVX_OBJ_CREATE) return run_method(context, header);
   if (getenv("STAND_IN_DEVX_ERRNO")) return atoi(getenv("STAND_IN_DEVX_ERRNO"));
   const __be32 *in = (void *)attribute(header, MLX5_IB_ATTR_DEVX_OBJ_CREATE_CMD_IN)->data;
   __be32 *out = (void *)attribute(header, MLX5_IB_ATTR_DEVX_OBJ_CREATE_CMD_OUT)->data;

@@ -67,29 +67,33 @@ void show_clock(int descriptor) {
   fill_page(descriptor, MLX5_IB_MMAP_CORE_CLOCK, CLOCK_OFFSET, &time, sizeof time);
 }
 
+const struct mlx5_ib_alloc_ucontext_resp context_description = {
+  .qp_tab_size = MAX_OBJECTS,
+  .bf_reg_size = 512,
+  .tot_bfregs = 16,
+  .num_dyn_bfregs = 256,
+  .cache_line_size = 64,
+  .max_sq_desc_sz = MAX_SEND_ENTRY,
+  .max_rq_desc_sz = MAX_RECEIVE_ENTRY,
+  .max_send_wqebb = MAX_QUEUE,
+  .max_recv_wr = MAX_QUEUE,
+  .max_srq_recv_wr = MAX_QUEUE,
+  .num_ports = 1,
+  .comp_mask = MLX5_IB_ALLOC_UCONTEXT_RESP_MASK_CORE_CLOCK_OFFSET | MLX5_IB_ALLOC_UCONTEXT_RESP_MASK_DUMP_FILL_MKEY |
+    MLX5_IB_ALLOC_UCONTEXT_RESP_MASK_ECE,
+  .dump_fill_mkey = NULL_KEY,
+  .response_length = sizeof(struct mlx5_ib_alloc_ucontext_resp),
+  .cqe_version = 1,
+  .cmds_supp_uhw = MLX5_USER_CMDS_SUPP_UHW_QUERY_DEVICE | MLX5_USER_CMDS_SUPP_UHW_CREATE_AH,
+  .clock_info_versions = 1 << MLX5_IB_CLOCK_INFO_V1,
+  .hca_core_clock_offset = CLOCK_OFFSET,
+};
+
 int get_context(struct command *c) {
   int events = open_pipe(c->context);
   if (events < 0) return errno;
   *(struct ib_uverbs_get_context_resp *)c->out = (struct ib_uverbs_get_context_resp){events, .num_comp_vectors = 4};
-  *(struct mlx5_ib_alloc_ucontext_resp *)c->driver_out = (struct mlx5_ib_alloc_ucontext_resp){
-    .qp_tab_size = MAX_OBJECTS,
-    .bf_reg_size = 512,
-    .tot_bfregs = 16,
-    .num_dyn_bfregs = 256,
-    .cache_line_size = 64,
-    .max_sq_desc_sz = MAX_SEND_ENTRY,
-    .max_rq_desc_sz = MAX_RECEIVE_ENTRY,
-    .max_send_wqebb = MAX_QUEUE,
-    .max_recv_wr = MAX_QUEUE,
-    .max_srq_recv_wr = MAX_QUEUE,
-    .num_ports = 1,
-    .comp_mask = MLX5_IB_ALLOC_UCONTEXT_RESP_MASK_CORE_CLOCK_OFFSET,
-    .response_length = sizeof(struct mlx5_ib_alloc_ucontext_resp),
-    .cqe_version = 1,
-    .cmds_supp_uhw = MLX5_USER_CMDS_SUPP_UHW_QUERY_DEVICE | MLX5_USER_CMDS_SUPP_UHW_CREATE_AH,
-    .clock_info_versions = 1 << MLX5_IB_CLOCK_INFO_V1,
-    .hca_core_clock_offset = CLOCK_OFFSET,
-  };
+  *(struct mlx5_ib_alloc_ucontext_resp *)c->driver_out = context_description;
   struct timespec wall;
   clock_gettime(CLOCK_REALTIME, &wall);
   struct mlx5_ib_clock_info clock = {.nsec = wall.tv_sec * 1000000000ull + wall.tv_nsec, .cycles = cycles(), .mult = 1, .mask = INT64_MAX};
@@ -139,6 +143,8 @@ int query_device(struct command *c) {
   out->device_cap_flags_ex = out->base.device_cap_flags;
   struct mlx5_ib_query_device_resp *driver = c->driver_out;
   driver->response_length = sizeof *driver;
+  out->max_dm_size = DEVICE_MEMORY_BYTES;
+  if (roce) driver->packet_pacing_caps = (struct mlx5_packet_pacing_caps){1, MAX_RATE, 1 << IBV_QPT_RAW_PACKET};
   driver->flags = MLX5_IB_QUERY_DEV_RESP_FLAGS_SCAT2CQE_DCT;
   return 0;
 }

@@ -9,6 +9,7 @@ static struct ibv_context_ops real;
 static int (*real_modify_qp)(struct ibv_qp *, struct ibv_qp_attr *, int);
 static int (*real_wr_complete)(struct ibv_qp_ex *);
 static int (*real_query_rt_values)(struct ibv_context *, struct ibv_values_ex *);
+static int (*real_post_srq_ops)(struct ibv_srq *, struct ibv_ops_wr *, struct ibv_ops_wr **);
 
 static inline void ring(struct ibv_qp *qp) {
   struct object *o = at(qp->handle);
@@ -40,6 +41,15 @@ static int wr_complete(struct ibv_qp_ex *qp) {
   if (error) return ibv_wr_abort(qp), error;
   int result = real_wr_complete(qp);
   ring(&qp->qp_base);
+  return result;
+}
+
+// libmlx5 posts these on a queue pair of its own, which uses the shared queue.
+static int post_srq_ops(struct ibv_srq *srq, struct ibv_ops_wr *first, struct ibv_ops_wr **bad) {
+  int result = real_post_srq_ops(srq, first, bad);
+  lock();
+  EACH(o) if (o->kind == QP && o->qp.srq == srq->handle) run_sends(o);
+  unlock();
   return result;
 }
 
@@ -99,6 +109,8 @@ EXPORT void verbs_set_ops(struct verbs_context *context, void *const *table) {
   WRAP(req_notify_cq);
   real_query_rt_values = context->query_rt_values;
   context->query_rt_values = query_rt_values;
+  real_post_srq_ops = context->post_srq_ops;
+  context->post_srq_ops = post_srq_ops;
 
   // ibv_modify_qp calls through a private copy of the table, whose layout no installed header gives.
   void *changes[MOST_OPERATIONS] = {0};

@@ -135,6 +135,7 @@ void release(struct object *o) {
       if (fabric->members[i].qp == id_of(o)) fabric->members[i].qp = 0;
     }
   }
+  if (o->kind == DEVICE_MEMORY && o->process == self) munmap(o->dm.mapped, o->dm.length);
   o->kind = FREE;
   for (int i = 0; i < 4 && o->uses[i]; i++) {
     struct object *used = at(o->uses[i]);

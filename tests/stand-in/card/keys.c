@@ -2,9 +2,7 @@
 #include "card.h"
 #include <sys/mman.h>
 
-static uint32_t key_of(const struct object *o) { return id_of(o) << 8 | o->key.tag; }
-
-static struct object *create_key(struct object *context, struct object *pd, enum key_type type) {
+struct object *create_key(struct object *context, struct object *pd, enum key_type type) {
   struct object *o = create(KEY, context);
   if (!o) return NULL;
   use(o, pd);
@@ -23,7 +21,7 @@ static int check_region(uint64_t start, uint64_t length, uint64_t iova, uint32_t
   return madvise((void *)first, page, MADV_POPULATE_WRITE) && !madvise((void *)first, page, MADV_POPULATE_READ) ? EFAULT : 0;
 }
 
-static void place_region(struct key *key, uint64_t start, uint64_t length, uint64_t iova, uint32_t access) {
+void place_region(struct key *key, uint64_t start, uint64_t length, uint64_t iova, uint32_t access) {
   key->address = start;
   key->length = length;
   key->start = iova;

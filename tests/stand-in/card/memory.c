@@ -49,8 +49,11 @@ void add_segment(struct buffer *b, uint32_t key, uint64_t address, uint32_t leng
   b->length += length;
 }
 
+static const char zeroes[4096];
+
 // Where `address` under `number` really is. `length` is cut to what is contiguous there. 0 if access is refused.
 static uint64_t translate(const struct buffer *b, uint32_t number, uint64_t address, uint64_t *length, int depth) {
+  if (number == NULL_KEY && !(b->access & ~IBV_ACCESS_LOCAL_WRITE)) return *length = MIN(*length, sizeof zeroes), (uint64_t)zeroes;
   const struct object *o = find(KEY, number >> 8);
   if (!o || depth > MAX_INDIRECTION) return 0;
   const struct key *key = &o->key;
@@ -94,6 +97,7 @@ void copy(const struct buffer *to, uint64_t offset, const struct buffer *from, u
   for (uint64_t done = 0, step; done < length; done += step) {
     step = length - done;
     uint64_t source = locate(from, done, &step), target = locate(to, offset + done, &step);
+    if (target == (uint64_t)zeroes) continue;
     if (from->process == self) poke_in_order(to->process, target, (void *)source, step);
     else peek(from->process, source, (void *)target, step);
   }

@@ -13,10 +13,12 @@ int create_qp(struct command *c) {
   const struct ib_uverbs_create_qp *in = c->in;
   const struct mlx5_ib_create_qp *driver = c->driver_in;
   uint32_t type = driver->flags & MLX5_QP_FLAG_TYPE_DCI ? QPT_DCI : driver->flags & MLX5_QP_FLAG_TYPE_DCT ? QPT_DCT : in->qp_type;
-  if (c->extended && ((const struct ib_uverbs_ex_create_qp *)&in->user_handle)->create_flags) return EOPNOTSUPP;
+  const struct ib_uverbs_ex_create_qp *extended = (const void *)&in->user_handle;
+  if (c->extended && extended->create_flags) return EOPNOTSUPP;
+  if (c->extended && extended->comp_mask & IB_UVERBS_CREATE_QP_MASK_IND_TABLE) return create_hashing_qp(c, extended->rwq_ind_tbl_handle);
   ((struct mlx5_ib_create_qp_resp *)c->driver_out)->bfreg_index = DOORBELL_REGISTER;
   if (type == IBV_QPT_XRC_RECV) return create_xrc_target(c);
-  if (type == IBV_QPT_RAW_PACKET || type == IBV_QPT_DRIVER) return EOPNOTSUPP;
+  if ((type == IBV_QPT_RAW_PACKET && !roce) || type == IBV_QPT_DRIVER) return EOPNOTSUPP;
 
   bool receives = type != IBV_QPT_XRC_SEND;
   struct object *pd = owned(PD, in->pd_handle, c->context), *send_cq = owned(CQ, in->send_cq_handle, c->context);
@@ -42,7 +44,7 @@ int create_qp(struct command *c) {
     .srq = srq ? id_of(srq) : 0,
     .ring = {driver->buf_addr, driver->db_addr, driver->rq_wqe_count, driver->rq_wqe_shift, driver->uidx,
              .pd = id_of(pd), .cq = receive_cq ? id_of(receive_cq) : 0},
-    .send_buffer = driver->buf_addr + ring_bytes,
+    .send_buffer = type == IBV_QPT_RAW_PACKET ? driver->sq_buf_addr : driver->buf_addr + ring_bytes,
     .send_blocks = driver->sq_wqe_count,
     .dc_key = driver->access_key,
   };
@@ -83,7 +85,7 @@ int destroy_qp(struct command *c) {
   id handle = ((const struct ib_uverbs_destroy_qp *)c->in)->qp_handle;
   if (!queue_pair(handle, c->context)) return EINVAL;
   struct object *o = at(handle);
-  // Its users are its multicast groups.
+  // Its users are its multicast groups and its rules.
   if (o->users) return EBUSY;
   ((struct ib_uverbs_destroy_qp_resp *)c->out)->events_reported = settle_events(o);
   release(o);

@@ -32,8 +32,8 @@ int create_xrc_srq(struct command *c) {
   const struct ib_uverbs_create_xsrq *in = c->in;
   struct ib_uverbs_create_srq basic = {0, in->user_handle, in->pd_handle, in->max_wr, in->max_sge};
   if (in->srq_type == IBV_SRQT_BASIC) return make_srq(c, &basic, NULL, NULL);
-  if (in->srq_type != IBV_SRQT_XRC) return EOPNOTSUPP;
   struct object *cq = owned(CQ, in->cq_handle, c->context), *domain = owned(XRC_DOMAIN, in->xrcd_handle, c->context);
+  if (in->srq_type == IBV_SRQT_TM) return cq && in->max_num_tags ? make_srq(c, &basic, cq, NULL) : EINVAL;
   return cq && domain ? make_srq(c, &basic, cq, domain) : EINVAL;
 }
 
@@ -61,6 +61,21 @@ int destroy_srq(struct command *c) {
   ((struct ib_uverbs_destroy_srq_resp *)c->out)->events_reported = settle_events(o);
   release(o);
   return 0;
+}
+
+// Changes to a queue's tags are completed, but no message is matched against them.
+void change_tags(struct object *qp, const struct mlx5_wqe_tm_seg *change) {
+  enum { SIGNALED = 1 << 7, TAG_MATCHING = 1 };
+  static const uint8_t reports[16] = {/* sync */ 7, /* add */ 5, /* delete */ 6};
+  const struct receives *list = &at(qp->qp.srq)->srq.list;
+  struct mlx5_cqe64 completion = {
+    .tm_cqe = {htobe32(1u << 31), change->sw_cnt},
+    .app = TAG_MATCHING,
+    .app_op = reports[change->opcode >> 4],
+    .srqn_uidx = htobe32(list->user_index),
+    .op_own = MLX5_CQE_NO_PACKET << 4,
+  };
+  if (change->flags & SIGNALED) complete(qp, list->cq, &completion, false);
 }
 
 // The doorbell record is read only when the last count that was seen falls short.

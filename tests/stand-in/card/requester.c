@@ -49,6 +49,9 @@ static int decode(struct message *m, const uint8_t *entry) {
   m->path = qp->attr.dest;
   m->qp_number = qp->attr.dest_qp_num;
   if (qp->type == IBV_QPT_UD || qp->type == QPT_DCI) next = read_address(m, (const void *)next);
+  if (qp->type == IBV_QPT_RAW_PACKET) {
+    next += roundup(offsetof(struct mlx5_wqe_eth_seg, inline_hdr_start) + be16toh(((const struct mlx5_wqe_eth_seg *)next)->inline_hdr_sz), 16);
+  }
   if (qp->type == IBV_QPT_XRC_SEND) m->srq_number = be32toh(*(const __be32 *)next), next += 16;
 
   bool sends = is_send(m->opcode), writes = is_write(m->opcode), fetches = m->opcode == MLX5_OPCODE_RDMA_READ || is_atomic(m->opcode);
@@ -97,11 +100,13 @@ static int carry_out(struct message *m, const uint8_t *entry, struct mlx5_cqe64 
   uint8_t forced = next_syndrome;
   if (forced) return next_syndrome = 0, forced;
   if (m->opcode == MLX5_OPCODE_NOP) return DONE;
+  if (m->opcode == MLX5_OPCODE_TAG_MATCHING) return change_tags(m->from, (const void *)(head + 1)), DONE;
   if (m->opcode == MLX5_OPCODE_UMR) return configure_key(m->from, entry, size_of(head)) ? DONE : MLX5_CQE_SYNDROME_MW_BIND_ERR;
   int result = decode(m, entry);
   if (result != DONE) return result;
   completion->byte_cnt = htobe32(m->data.length);
   if (qp->type == IBV_QPT_UD) return send_datagram(m), DONE;
+  if (qp->type == IBV_QPT_RAW_PACKET) return send_frame(m, (const void *)(head + 1));
 
   bool inside = head->fm_ce_se & MLX5_WQE_CTRL_CQ_UPDATE && answered_in_completion(qp, m);
   if (inside) hold(&m->data, completion, m->data.length);

@@ -55,9 +55,12 @@ static int open_device(int device) {
   int descriptor = memfd_create("uverbs", MFD_CLOEXEC);
   if (descriptor < 0) return -1;
   lock();
-  struct object *context = ftruncate(descriptor, MAPPABLE_BYTES) ? NULL : create(CONTEXT, NULL);
+  struct stat file;
+  struct object *context = ftruncate(descriptor, MAPPABLE_BYTES) || NEXT(fstat)(descriptor, &file) ? NULL : create(CONTEXT, NULL);
   if (context) {
     context->device = device;
+    context->descriptor = descriptor;
+    context->inode = file.st_ino;
     watch_descriptor(descriptor, context);
   }
   unlock();
@@ -85,9 +88,14 @@ EXPORT int stat(const char *path, struct stat *status) {
   return device < 0 ? NEXT(stat)(path, status) : describe(device, status);
 }
 
+// ibv_import_device starts here, so this is where a copy of a context's descriptor becomes known.
 EXPORT int fstat(int descriptor, struct stat *status) {
+  int result = NEXT(fstat)(descriptor, status);
+  if (!result && self && !status->st_nlink && status->st_size == MAPPABLE_BYTES) {
+    EACH(o) if (o->kind == CONTEXT && o->process == self && o->inode == status->st_ino) watch_descriptor(descriptor, o);
+  }
   struct object *context = context_of(descriptor);
-  return context ? describe(context->device, status) : NEXT(fstat)(descriptor, status);
+  return context ? describe(context->device, status) : result;
 }
 
 EXPORT ssize_t write(int descriptor, const void *bytes, size_t length) {
@@ -118,7 +126,7 @@ EXPORT int close(int descriptor) {
   if (o && fabric->processes[self].pid == getpid()) {
     lock();
     watched[descriptor] = 0;
-    if (o->process == self && o->kind == CONTEXT) release_context(o);
+    if (o->process == self && o->kind == CONTEXT && o->descriptor == descriptor) release_context(o);
     if (o->process == self && o->kind == CHANNEL) release(o);
     unlock();
   }

@@ -2,7 +2,7 @@
 #include "card.h"
 
 enum {
-  RC = 1, UC = 2, PLAIN_UD = 4, XRC_SEND = 8, XRC_RECV = 16, DCI = 32, DCT = 64, SRD = 128,
+  RC = 1, UC = 2, PLAIN_UD = 4, XRC_SEND = 8, XRC_RECV = 16, DCI = 32, DCT = 64, SRD = 128, RAW = 256,
   UD = PLAIN_UD | SRD,
   XRC = XRC_SEND | XRC_RECV,
   PLACE = IBV_QP_PKEY_INDEX | IBV_QP_PORT,
@@ -40,6 +40,10 @@ static const struct rule {
   {MOVE(RTR, RTS), SRD, IBV_QP_SQ_PSN, IBV_QP_CUR_STATE | IBV_QP_QKEY | IBV_QP_RNR_RETRY},
   {MOVE(RTR, RTS), UD, IBV_QP_SQ_PSN, IBV_QP_CUR_STATE | IBV_QP_QKEY},
   {MOVE(RTR, RTS), DCI, IBV_QP_SQ_PSN | REQUESTER, IBV_QP_MIN_RNR_TIMER},
+  {MOVE(RESET, INIT), RAW, IBV_QP_PORT},
+  {MOVE(INIT, RTR), RAW},
+  {MOVE(RTR, RTS), RAW, 0, IBV_QP_RATE_LIMIT},
+  {MOVE(RTS, RTS), RAW, 0, IBV_QP_RATE_LIMIT},
   {RESUME, RC | XRC_RECV, 0, RUNNING | IBV_QP_MIN_RNR_TIMER},
   {RESUME, UC | XRC_SEND, 0, RUNNING},
   {RESUME, UD, 0, IBV_QP_CUR_STATE | IBV_QP_QKEY},
@@ -53,9 +57,9 @@ static const struct rule {
 };
 
 static bool permitted(const struct qp *qp, uint32_t to, uint32_t mask) {
-  static const uint8_t bits[] = {
+  static const uint16_t bits[] = {
     [IBV_QPT_RC] = RC, [IBV_QPT_UC] = UC, [IBV_QPT_UD] = PLAIN_UD, [IBV_QPT_DRIVER] = SRD, [IBV_QPT_XRC_SEND] = XRC_SEND,
-    [IBV_QPT_XRC_RECV] = XRC_RECV, [QPT_DCI] = DCI, [QPT_DCT] = DCT};
+    [IBV_QPT_XRC_RECV] = XRC_RECV, [QPT_DCI] = DCI, [QPT_DCT] = DCT, [IBV_QPT_RAW_PACKET] = RAW, [QPT_WORK_QUEUE] = 0};
   for (const struct rule *r = rules; r < rules + sizeof rules / sizeof *rules; r++) {
     if (!(r->from & 1 << qp->attr.qp_state) || r->to != to || !(r->types & bits[qp->type])) continue;
     return (mask & r->needed) == r->needed && !(mask & ~(r->needed | r->allowed | IBV_QP_STATE));
@@ -69,6 +73,7 @@ static int check_values(const struct object *o, const struct ib_uverbs_modify_qp
   if (mask & IBV_QP_PATH_MTU && (in->path_mtu < IBV_MTU_256 || in->path_mtu > IBV_MTU_4096)) return EINVAL;
   if (mask & IBV_QP_MAX_QP_RD_ATOMIC && in->max_rd_atomic > MAX_READS) return EINVAL;
   if (mask & IBV_QP_MAX_DEST_RD_ATOMIC && in->max_dest_rd_atomic > MAX_READS) return EINVAL;
+  if (mask & IBV_QP_RATE_LIMIT && ((const struct ib_uverbs_ex_modify_qp *)in)->rate_limit > MAX_RATE) return EINVAL;
   if (mask & IBV_QP_ALT_PATH && (roce || check_path(o, &in->alt_dest))) return EINVAL;
   return mask & IBV_QP_AV ? check_path(o, &in->dest) : 0;
 }
@@ -122,6 +127,10 @@ int modify_qp(struct command *c) {
   if (error) return error;
   ((struct ib_uverbs_ex_modify_qp_resp *)c->out)->response_length = sizeof(struct ib_uverbs_ex_modify_qp_resp);
   *(struct mlx5_ib_modify_qp_resp *)c->driver_out = (struct mlx5_ib_modify_qp_resp){sizeof(struct mlx5_ib_modify_qp_resp), id_of(o)};
+  if (c->extended && !efa) {
+    enum { KNOWN_OPTIONS = 0x10000003 };
+    ((struct mlx5_ib_modify_qp_resp *)c->driver_out)->ece_options = ((const struct mlx5_ib_modify_qp *)c->driver_in)->ece_options & KNOWN_OPTIONS;
+  }
 
   keep_values(&qp->attr, in);
   if (to == IBV_QPS_RESET) reset(qp);
