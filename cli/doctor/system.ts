@@ -1,5 +1,5 @@
 /** The checks of all that stands between a program and a device. */
-import { type DeviceInfo, fastCallsActive, listDevices, RdmaError } from "rdma-ffi";
+import { callRoute, type DeviceInfo, fastCallsActive, listDevices, RdmaError } from "rdma-ffi";
 import { rdma_event_str } from "rdma-ffi/c";
 import { formatBytes } from "../report.ts";
 import { failed, type Finding, install, ok, skipped, warning } from "./finding.ts";
@@ -125,9 +125,13 @@ export function checkMemlock(): Finding {
 }
 
 export function checkFastCalls(): Finding {
-  return fastCallsActive() ? ok("active") : warning(
-    "not active, so each post and poll takes about a microsecond longer",
-    "On Deno the fast route needs /proc, the memfd_create system call and glibc 2.28 or later.\n" +
-      "Allow those, or run on Bun or Node",
+  const route = callRoute();
+  if (fastCallsActive()) return ok(`active, through ${route}`);
+  const [cost, needs] = route === "koffi"
+    ? ["some tens of nanoseconds", "the memfd_create system call, and leave to map such a file as code"]
+    : ["about a microsecond", "/proc, the memfd_create system call and glibc 2.28 or later"];
+  return warning(
+    `not active, so each post and poll goes through ${route} and takes ${cost} longer`,
+    `The fast route needs ${needs}.\nAllow those, or run on Bun`,
   );
 }

@@ -7,11 +7,19 @@
 /** The one symbol in an alias image. */
 export const ALIAS_SYMBOL = "rdma_ffi_alias";
 
-const MACHINES: Record<string, number> = { x86_64: 62, aarch64: 183 };
+const MACHINES: Record<string, number> = { x64: 62, arm64: 183 };
 const [ET_DYN, PT_LOAD, PT_DYNAMIC, PT_GNU_STACK, READ_WRITE] = [3, 1, 2, 0x6474e551, 6];
 const [DT_NULL, DT_HASH, DT_STRTAB, DT_SYMTAB, DT_STRSZ, DT_SYMENT] = [0, 4, 5, 6, 10, 11];
 const [GLOBAL_FUNCTION, SHN_ABS] = [0x12, 0xfff1];
 const [HEADER_SIZE, SEGMENT_SIZE, DYNAMIC_SIZE, SYMBOL_SIZE] = [64, 56, 16, 24];
+
+/**
+ * The path by which to load the alias for `address` from the open file `fd`. The loader knows a library by its path, and
+ * descriptor numbers are reused, so the address is spelled into the path as a run of "/" and "/.".
+ */
+export function aliasPath(address: bigint, fd: number): string {
+  return `/proc/self/fd${address.toString(2).replaceAll("0", "/").replaceAll("1", "/.")}/${fd}`;
+}
 
 /** The ELF image of a library in which {@link ALIAS_SYMBOL} is `address`. */
 export function aliasImage(address: bigint, architecture: string): Uint8Array {

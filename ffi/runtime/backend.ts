@@ -29,6 +29,9 @@ export interface Notifier {
   close(done: () => void): void;
 }
 
+/** How posts and polls get into C. `"koffi"` and `"Deno.UnsafeFnPointer"` are the slower ones that always work. */
+export type Route = "bun:ffi" | "Deno.dlopen" | "Deno.UnsafeFnPointer" | "node:ffi stub" | "koffi stub" | "koffi";
+
 /** What the library needs from a JavaScript runtime. */
 export interface Backend {
   /** `dlopen` and `dlsym`, from which every other function is found. */
@@ -36,8 +39,10 @@ export interface Backend {
   dlsym(library: bigint, name: bigint): bigint;
   /** A function for the code at `address` that is cheap to make. */
   bind<const P extends Prototype>(address: bigint, prototype: P): Bound<P>;
-  /** A function for the code at `address` that is cheap to call, or undefined if {@link bind} is the best there is. */
+  /** A function for the code at `address` that is cheap to call, or undefined if the system forbids that. */
   bindFast<const P extends Prototype>(address: bigint, prototype: P): Bound<P> | undefined;
+  /** The route of {@link bindFast}, or else that of {@link bind}. */
+  route(fast: boolean): Route;
   pointer(address: bigint): NativePointer;
   /** The address of a buffer that is not empty. */
   addressOf(buffer: ArrayBufferLike): bigint;
@@ -59,6 +64,8 @@ export function pollRequest(fd: number): Int32Array {
 export function cString(text: string): Uint8Array {
   return new TextEncoder().encode(text + "\0");
 }
+
+export const MFD_CLOEXEC = 1;
 
 /** The C library: musl's loader answers to glibc's name too. */
 export const LIBC = "libc.so.6";

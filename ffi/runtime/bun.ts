@@ -75,6 +75,7 @@ export function bunBackend(): Backend {
     dlsym,
     bind,
     bindFast: bind,
+    route: () => "bun:ffi",
     pointer: (address) => Number(address) as unknown as NativePointer,
     addressOf: (buffer) => BigInt(ffi.ptr(new Uint8Array(buffer))),
     bufferAt: (address, length) => ffi.toArrayBuffer(Number(address), 0, length),

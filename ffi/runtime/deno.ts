@@ -1,6 +1,6 @@
-import { ALIAS_SYMBOL, aliasImage } from "./alias.ts";
+import { ALIAS_SYMBOL, aliasImage, aliasPath } from "./alias.ts";
 import type { Backend, Bound, NativePointer, Notifier, Prototype } from "./backend.ts";
-import { cString, LIBC, LIBDL, pollRequest } from "./backend.ts";
+import { cString, LIBC, LIBDL, MFD_CLOEXEC, pollRequest } from "./backend.ts";
 
 interface Definition {
   parameters: readonly string[];
@@ -34,7 +34,6 @@ interface OpPromises {
   unrefOpPromise?(promise: Promise<unknown>): void;
 }
 
-const MFD_CLOEXEC = 1;
 const RTLD_NOW = 2;
 
 function define({ parameters, result }: Prototype): Definition {
@@ -42,7 +41,7 @@ function define({ parameters, result }: Prototype): Definition {
 }
 
 /** The backend over `Deno.dlopen`. It needs `--allow-ffi` and no other permission. */
-export function denoBackend(deno: DenoApi): Backend {
+export function denoBackend(deno: DenoApi, architecture: string): Backend {
   const { UnsafePointer, UnsafePointerView } = deno;
   const { dlopen, dlsym } = deno.dlopen(LIBDL, {
     dlopen: { parameters: ["u64", "i32"], result: "u64" },
@@ -62,11 +61,9 @@ export function denoBackend(deno: DenoApi): Backend {
 
   /** Loads an alias for `address`, and returns its path if the loader resolves it to exactly that. */
   function loadAlias(fd: number, address: bigint): string | undefined {
-    const image = aliasImage(address, deno.build.arch);
+    const image = aliasImage(address, architecture);
     if (libc.write(fd, image, BigInt(image.length)) !== BigInt(image.length)) return undefined;
-    // The loader knows a library by its path, and descriptor numbers are reused. Spelling the address into the path,
-    // as a run of "/" and "/.", gives each address a path of its own.
-    const path = `/proc/self/fd${address.toString(2).replaceAll("0", "/").replaceAll("1", "/.")}/${fd}`;
+    const path = aliasPath(address, fd);
     const library = dlopen(lend(path), RTLD_NOW);
     // musl, and glibc before 2.28, add the load address to absolute symbols.
     return library !== 0n && dlsym(library, lend(ALIAS_SYMBOL)) === address ? path : undefined;
@@ -93,6 +90,7 @@ export function denoBackend(deno: DenoApi): Backend {
         libc.close(fd);
       }
     },
+    route: (fast) => fast ? "Deno.dlopen" : "Deno.UnsafeFnPointer",
     pointer: (address) => UnsafePointer.create(address),
     addressOf,
     bufferAt: (address, length) => UnsafePointerView.getArrayBuffer(UnsafePointer.create(address), length),

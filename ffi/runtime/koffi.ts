@@ -1,6 +1,8 @@
 import type { Backend, Bound, NativePointer, Notifier, Prototype } from "./backend.ts";
-import { LIBC, LIBDL } from "./backend.ts";
+import { cString, LIBC, LIBDL } from "./backend.ts";
 import { type Descriptors, type Poll, pollNotifier, socketNotifier } from "./node-notifiers.ts";
+import { loadStub, type Stub } from "./node-stub.ts";
+import { fitsStub } from "./stub.ts";
 
 // deno-lint-ignore no-explicit-any
 type Foreign = (...args: any[]) => any;
@@ -24,7 +26,6 @@ const TYPES = {
   u32: "uint32_t",
   i64: "int64_t",
   u64: "uint64_t",
-  // koffi takes an address fastest as a number. One of this process fits in 53 bits.
   native: "uintptr_t",
 } as const;
 
@@ -52,17 +53,30 @@ export function koffiBackend(): Backend {
     return socketNotifier(descriptors, fd, onReadable);
   }
 
+  const addressOf = (buffer: ArrayBufferLike): bigint => koffi.address(new Uint8Array(buffer));
+  const bufferAt = (address: bigint, length: number): ArrayBuffer => koffi.view(address, length);
+  const setErrno = (value: number): void => void koffi.errno(value);
+  const name = new Uint8Array(new ArrayBuffer(32));
+  const find = (symbol: string): bigint => (name.set(cString(symbol)), BigInt(dlsym(0, addressOf(name.buffer))));
+
+  let loaded: Stub | null | undefined;
+  const stub = (): Stub | null =>
+    loaded !== undefined ? loaded : loaded = loadStub({ bind, find, addressOf, bufferAt, setErrno }) ?? null;
+
   return {
     dlopen: (name, flags) => BigInt(dlopen(name, flags)),
     dlsym: (library, name) => BigInt(dlsym(library, name)),
     bind,
-    bindFast: bind,
-    pointer: (address) => Number(address) as unknown as NativePointer,
-    addressOf: (buffer) => koffi.address(new Uint8Array(buffer)),
-    bufferAt: (address, length) => koffi.view(address, length),
+    bindFast: <const P extends Prototype>(address: bigint, prototype: P) =>
+      fitsStub(prototype) ? stub()?.bind(address, prototype) as Bound<P> | undefined : bind(address, prototype),
+    route: () => stub()?.route ?? "koffi",
+    // koffi takes an address fastest as a number, and one of this process fits in 53 bits. The stub takes bigints.
+    pointer: (address) => (stub() ? address : Number(address)) as unknown as NativePointer,
+    addressOf,
+    bufferAt,
     readU64: (address) => BigInt(koffi.decode.uint64(address)),
     errno: () => koffi.errno(),
-    setErrno: (value) => void koffi.errno(value),
+    setErrno,
     notifier,
   };
 }

@@ -27,7 +27,7 @@ function choose(): Backend {
   }
   setHostArchitecture(architecture);
   const { Deno, Bun } = globalThis as { Deno?: unknown; Bun?: unknown };
-  return Deno ? denoBackend(Deno as DenoApi) : Bun ? bunBackend() : koffiBackend();
+  return Deno ? denoBackend(Deno as DenoApi, architecture) : Bun ? bunBackend() : koffiBackend();
 }
 
 const bindings = new WeakMap<Prototype, Map<bigint, unknown>>();

@@ -16,7 +16,7 @@ export type { DeviceAttributes, DeviceLimits } from "./devices/device-attributes
 export { type DeviceInfo, listDevices, openDevice } from "./devices/device-list.ts";
 export type { Endpoint, EndpointOptions } from "./addressing/endpoint.ts";
 export type { DeviceEvent, DeviceEventType } from "./devices/events.ts";
-export { fastCallsActive } from "./devices/fast-calls.ts";
+export { callRoute, fastCallsActive } from "./devices/fast-calls.ts";
 export { enableForkSupport } from "./memory/fork.ts";
 export type { GidEntry, GidType } from "./devices/gid-table.ts";
 export { MemoryRegion, type ReregisterOptions } from "./memory/memory-region.ts";

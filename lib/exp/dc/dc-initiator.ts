@@ -129,7 +129,7 @@ export class DcInitiator extends Resource {
     const create = (queues: Queues): bigint =>
       isMlnxOfed()
         ? createExp(handle, queues, { qp_type: ibv_exp_qp_type.IBV_EXP_QPT_DC_INI })
-        : createMlx5Initiator(handle, queues);
+        : createMlx5Initiator(domain.forQueuePairs, queues);
     const queue = Object.fromEntries(QUEUE_KEYS.map((key) => [key, given[key]])) as unknown as QueuePairOptions;
     const { core: qp } = createQueuePair(domain, { ...queue, receiveDepth: 0, maxReceiveSegments: 0 }, {
       call,

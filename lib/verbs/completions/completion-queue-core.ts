@@ -307,7 +307,8 @@ export class CompletionQueueCore {
     if (this.holds === 0) return false;
     const found = this.progress();
     if (found || this.lastProgress === JUST_WOKEN) this.lastProgress = now;
-    if (found || this.holds === 0) return this.holds > 0;
+    // What was waiting runs before the next turn, and is likely to start more, so the queue stays for that turn.
+    if (found || this.holds === 0) return found;
     const solicitedOnly = this.claims === 0 && this.waiters.every(wantsSolicited);
     const idle = now - this.lastProgress;
     if (!solicitedOnly && idle < this.spin) {

@@ -72,11 +72,13 @@ export class Device extends Resource {
   }
 
   /**
-   * Makes a protection domain, through `ibv_alloc_pd`.
+   * Makes a protection domain, through `ibv_alloc_pd`. Its queue pairs take no locks where the provider can leave them
+   * out. Set `threadSafe` if C code on another thread will use the `handle` of one.
    * @throws {RdmaError} if the device has no room for another.
    */
-  createProtectionDomain(): ProtectionDomain {
-    return new ProtectionDomain(inner, this);
+  createProtectionDomain(options?: { threadSafe?: boolean }): ProtectionDomain {
+    const { threadSafe } = check.options("options", options, ["threadSafe"]);
+    return new ProtectionDomain(inner, this, undefined, check.flag("threadSafe", threadSafe));
   }
 
   /**

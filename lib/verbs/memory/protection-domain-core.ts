@@ -2,16 +2,24 @@ import { closedError, Lifetime } from "../../support/mod.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
 import { type Limits, nextStamp, type Rules } from "../requests/rules.ts";
 import { operationsWhere } from "../waiting/operation-pool.ts";
+import { inThreadDomain } from "./thread-domain.ts";
 
 /** The hidden half of a `ProtectionDomain`: what its queues accept, and when that must be checked again. */
 export class ProtectionDomainCore {
   readonly lifetime: Lifetime;
   readonly context: DeviceCore;
   readonly #rules = new Map<string, Rules>();
+  #forQueuePairs: bigint | undefined;
 
-  constructor(lifetime: Lifetime, context: DeviceCore) {
+  constructor(lifetime: Lifetime, context: DeviceCore, threadSafe: boolean) {
     this.lifetime = lifetime;
     this.context = context;
+    if (threadSafe) this.#forQueuePairs = lifetime.handle;
+  }
+
+  /** The `ibv_pd` to make its queue pairs in. */
+  get forQueuePairs(): bigint {
+    return this.#forQueuePairs ??= inThreadDomain(this.context.lifetime, this.lifetime);
   }
 
   /** Queues with equal limits share their rules, so a list that is checked for one is checked for them all. */

@@ -40,7 +40,7 @@ export class ProtectionDomain extends Resource {
   readonly device: Device;
 
   /** @internal */
-  constructor(key: typeof inner, device: Device, borrowed?: bigint) {
+  constructor(key: typeof inner, device: Device, borrowed?: bigint, threadSafe = false) {
     madeByLibrary(key, "device.createProtectionDomain()");
     const call = "ibv_alloc_pd";
     const context = device[inner];
@@ -50,7 +50,7 @@ export class ProtectionDomain extends Resource {
       if (borrowed === undefined) destroyed("ibv_dealloc_pd", ibv_dealloc_pd(handle));
     });
     super(lifetime);
-    this[inner] = new ProtectionDomainCore(lifetime, context);
+    this[inner] = new ProtectionDomainCore(lifetime, context, threadSafe);
     this.device = device;
   }
 

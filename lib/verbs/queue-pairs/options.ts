@@ -88,7 +88,7 @@ export interface QueuePairFactory {
 }
 
 function defaultFactory(
-  { context, lifetime }: ProtectionDomainCore,
+  { context }: ProtectionDomainCore,
   type: QueuePairType,
   builders: boolean,
 ): QueuePairFactory {
@@ -99,7 +99,7 @@ function defaultFactory(
       create: (attributes) => efadv_create_qp_ex(context.handle, attributes, own, efadv_qp_init_attr.size),
     };
   }
-  if (!builders && type !== "xrc-send") return { create: (attributes) => ibv_create_qp(lifetime.handle, attributes) };
+  if (!builders && type !== "xrc-send") return { create: (attributes) => ibv_create_qp(attributes.pd, attributes) };
   return { call: "ibv_create_qp_ex", create: (attributes) => ibv_create_qp_ex(context.handle, attributes) };
 }
 
@@ -190,7 +190,7 @@ export function createQueuePair(
     encodeCapacity(context, { ...wanted, maxInline }, attributes.cap);
     // MLNX_OFED's plain struct has a pointer where the extended one has these two, and reads it only for legacy XRC.
     attributes.comp_mask = ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_PD;
-    attributes.pd = domain.lifetime.handle;
+    attributes.pd = domain.forQueuePairs;
     if (builderOpcodes !== undefined) {
       attributes.comp_mask |= ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS;
       attributes.send_ops_flags = BigInt(builderOpcodes);

@@ -46,13 +46,11 @@ export interface WorkQueueInit {
 export const [IDLE, CLAIMING, WAITING] = [0, 1, 2];
 
 // One executor for all promises, so that making one allocates no closure of ours.
-const captured: { resolve: (value: unknown) => void; reject: (reason: unknown) => void } = {
-  resolve() {},
-  reject() {},
-};
+const promised: { operation: Operation | null } = { operation: null };
 function capture(resolve: (value: unknown) => void, reject: (reason: unknown) => void): void {
-  captured.resolve = resolve;
-  captured.reject = reject;
+  const operation = promised.operation!;
+  operation.resolve = resolve;
+  operation.reject = reject;
 }
 
 /** A send queue, receive queue or shared receive queue: posts lists, and keeps the line of awaited operations. */
@@ -202,9 +200,8 @@ export class WorkQueue {
     }
     takeOperation(operation);
     request.markAwaited();
+    promised.operation = operation;
     const promise = new Promise(capture) as Promise<T>;
-    operation.resolve = captured.resolve;
-    operation.reject = captured.reject;
     operation.queue = this;
     operation.pending = true;
     operation.extras = extras;

@@ -7,6 +7,9 @@
 /** Milliseconds for which turns may keep the event loop waiting. */
 const SLICE = 1;
 
+/** Reading the clock costs as much as a poll. Once two readings lie within `BRISK` milliseconds, some turns go without. */
+const [BRISK, UNTIMED_TURNS] = [0.005, 7];
+
 /** A queue with operations to post. */
 export interface Flushable {
   dirty: boolean;
@@ -23,44 +26,54 @@ export interface Pollable {
 const dirty: Flushable[] = [];
 const active: Pollable[] = [];
 const deferred: (() => void)[] = [];
-const state = { scheduled: false, inSlice: false, parked: false, sliceEnd: 0.5 };
+const state = { running: false, inSlice: false, parked: false, sliceEnd: 0.5, now: 0.5, untimed: 0 };
 const resolved = Promise.resolve();
 
 function schedule(): void {
-  if (state.scheduled) return;
-  state.scheduled = true;
-  resolved.then(turn);
+  if (!state.running) run();
+}
+
+/** One function for all the turns in a row, since an `await` costs less than a `then`. */
+async function run(): Promise<void> {
+  state.running = true;
+  do await resolved; while (turn());
 }
 
 function endSlice(): void {
   state.inSlice = false;
+  state.untimed = 0;
   if (!state.parked) return;
   state.parked = false;
-  turn();
+  if (turn()) run();
 }
 
-function turn(): void {
-  flushAll();
+/** Reads the clock. Returns false if the slice is over. */
+function keepTime(): boolean {
   const now = performance.now();
-  if (!state.inSlice) {
-    state.inSlice = true;
-    state.sliceEnd = now + SLICE;
-    setImmediate(endSlice);
-  } else if (now > state.sliceEnd) {
-    state.parked = true;
-    return;
-  }
+  state.untimed = now - state.now < BRISK ? UNTIMED_TURNS : 0;
+  state.now = now;
+  if (state.inSlice) return now <= state.sliceEnd;
+  state.inSlice = true;
+  state.sliceEnd = now + SLICE;
+  setImmediate(endSlice);
+  return true;
+}
+
+/** Returns whether another turn should follow at once. */
+function turn(): boolean {
+  flushAll();
+  if (state.untimed > 0) state.untimed--;
+  else if (!keepTime()) return state.parked = true, false;
 
   let kept = 0;
   for (let i = 0; i < active.length; i++) {
     const queue = active[i];
-    if (queue.service(now)) active[kept++] = queue;
+    if (queue.service(state.now)) active[kept++] = queue;
     else queue.active = false;
   }
   while (active.length > kept) active.pop();
   runDeferred();
-  state.scheduled = false;
-  if (active.length > 0 || dirty.length > 0) schedule();
+  return state.running = active.length > 0 || dirty.length > 0;
 }
 
 export function flushAll(): void {
