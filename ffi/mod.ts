@@ -48,3 +48,4 @@ export * from "./verbs/sharing.ts";
 export * from "./verbs/queue-features.ts";
 export * from "./verbs/lookups.ts";
 export * from "./cm/extensions.ts";
+export * from "./verbs/thread-domain.ts";

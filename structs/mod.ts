@@ -35,3 +35,4 @@ export * from "./flows.ts";
 export * from "./enums/flows.ts";
 export * from "./offloads.ts";
 export * from "./enums/offloads.ts";
+export * from "./thread-domain.ts";

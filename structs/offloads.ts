@@ -1,4 +1,4 @@
-/** The structs of work queues, tag matching, device memory, thread domains and other features of some devices. */
+/** The structs of work queues, tag matching, device memory and other features of some devices. */
 
 import * as fields from "./fields/offloads.ts";
 import { struct } from "./struct.ts";
@@ -68,27 +68,6 @@ export type ibv_alloc_dm_attr = View<typeof fields.ibv_alloc_dm_attr>;
 export const ibv_dm: Struct<typeof fields.ibv_dm> = struct("ibv_dm", fields.ibv_dm);
 /** A view of one `ibv_dm`. */
 export type ibv_dm = View<typeof fields.ibv_dm>;
-
-/** The arguments of `ibv_alloc_td`, reserved for extensions. */
-export const ibv_td_init_attr: Struct<typeof fields.ibv_td_init_attr> = struct(
-  "ibv_td_init_attr",
-  fields.ibv_td_init_attr,
-);
-/** A view of one `ibv_td_init_attr`. */
-export type ibv_td_init_attr = View<typeof fields.ibv_td_init_attr>;
-
-/** A thread domain. The library owns it. */
-export const ibv_td: Struct<typeof fields.ibv_td> = struct("ibv_td", fields.ibv_td);
-/** A view of one `ibv_td`. */
-export type ibv_td = View<typeof fields.ibv_td>;
-
-/** The arguments of `ibv_alloc_parent_domain`. `alloc` and `free` are addresses of C functions. */
-export const ibv_parent_domain_init_attr: Struct<typeof fields.ibv_parent_domain_init_attr> = struct(
-  "ibv_parent_domain_init_attr",
-  fields.ibv_parent_domain_init_attr,
-);
-/** A view of one `ibv_parent_domain_init_attr`. */
-export type ibv_parent_domain_init_attr = View<typeof fields.ibv_parent_domain_init_attr>;
 
 /** The device's clock, from `ibv_query_rt_values_ex`. `comp_mask` asks for it, and then says if it was read. */
 export const ibv_values_ex: Struct<typeof fields.ibv_values_ex> = struct("ibv_values_ex", fields.ibv_values_ex);

@@ -1,9 +1,7 @@
-/** Sharing a context's objects with another process, and keeping objects to one thread. */
+/** Sharing a context's objects with another process. */
 
 import type { Pointer } from "../library.ts";
 import { rareVerbs } from "../rare-libraries.ts";
-import { contextOf, CREATE, DESTROY } from "./dispatch.ts";
-import { optionalFunction } from "./optional.ts";
 
 /**
  * Opens the context that a copy of another's `cmd_fd` stands for, and returns its `ibv_context *`. `ibv_close_device`
@@ -44,25 +42,4 @@ export function ibv_import_dm(context: Pointer, dm_handle: number): bigint {
 /** Frees what `ibv_import_dm` gave, and leaves the memory to its other users. */
 export function ibv_unimport_dm(dm: Pointer): void {
   rareVerbs.ibv_unimport_dm(dm);
-}
-
-/**
- * Makes a thread domain, and returns its `ibv_td *`. Queues under it are for one thread at a time, so a provider may
- * leave their locks out. Returns 0n and sets errno on failure.
- */
-export function ibv_alloc_td(context: Pointer, init_attr: Pointer): bigint {
-  return optionalFunction(context, "alloc_td", CREATE)(context, init_attr);
-}
-
-/** Frees a thread domain that no parent domain uses. Returns 0, or an errno value. */
-export function ibv_dealloc_td(td: Pointer): number {
-  return optionalFunction(contextOf(td), "dealloc_td", DESTROY)(td);
-}
-
-/**
- * Joins a protection domain to a thread domain or an allocator, and returns an `ibv_pd *` to use in its place.
- * `ibv_dealloc_pd` frees it. Returns 0n and sets errno on failure.
- */
-export function ibv_alloc_parent_domain(context: Pointer, attr: Pointer): bigint {
-  return optionalFunction(context, "alloc_parent_domain", CREATE)(context, attr);
 }

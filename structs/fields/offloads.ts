@@ -1,5 +1,5 @@
 /**
- * Field lists of work queues, tag matching, device memory, thread domains and other features of some devices.
+ * Field lists of work queues, tag matching, device memory and other features of some devices.
  * @ignore
  */
 
@@ -76,19 +76,6 @@ export const ibv_dm = {
   memcpy_from_dm: "ptr",
   comp_mask: "u32",
   handle: "u32",
-} as const;
-
-export const ibv_td_init_attr = { comp_mask: "u32" } as const;
-
-export const ibv_td = { context: "ptr" } as const;
-
-export const ibv_parent_domain_init_attr = {
-  pd: "ptr",
-  td: "ptr",
-  comp_mask: "u32",
-  alloc: "ptr",
-  free: "ptr",
-  pd_context: "ptr",
 } as const;
 
 export const ibv_values_ex = { comp_mask: "u32", raw_clock: { tv_sec: "i64", tv_nsec: "i64" } } as const;
