@@ -37,7 +37,7 @@ test("queue pairs are in a parent domain of their protection domain, unless that
   assert.throws(() => device.createProtectionDomain({ threadSafe: 1 }), TypeError);
 });
 
-test("more protection domains than the card has doorbells all share one", async (t) => {
+test("more protection domains than the card has doorbells all share one", (t) => {
   const [device, cq] = open(t);
   for (let i = 0; i < 300; i++) {
     const pd = device.createProtectionDomain();
