@@ -2,6 +2,7 @@
 import { buildPeers, buildProviders } from "../../tests/c/build.js";
 import { createFabric } from "../../tests/stand-in/build.js";
 import { hasDevice } from "../setup.js";
+import { newerRdmaCore } from "../versions/releases.js";
 
 /**
  * @typedef {object} Tier
@@ -32,7 +33,7 @@ export const tiers = {
     builds: [buildPeers],
     surroundings: (link) => createFabric({ link }),
   },
-  efa: { surroundings: () => createFabric({ link: "efa" }) },
+  efa: { builds: [newerRdmaCore], surroundings: () => createFabric({ link: "efa" }) },
   provider: { surroundings: onProvider("provider") },
   ofed: { surroundings: onProvider("ofed") },
   unit: {},

@@ -6,6 +6,8 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
+enum { FIRST_OF_DRIVER = 1 << UVERBS_ID_NS_SHIFT };
+
 typedef struct ib_uverbs_ioctl_hdr request;
 typedef int method(struct object *context, request *);
 
@@ -141,6 +143,15 @@ static int query_object(struct object *context, request *r) {
   return answer(&AT(__be32, MLX5_IB_ATTR_DEVX_OBJ_QUERY_CMD_IN), QUERY_QP, 0, &AT(uint8_t, MLX5_IB_ATTR_DEVX_OBJ_QUERY_CMD_OUT), KEEPS_ORDER);
 }
 
+// EFA's one method of its own, which the installed headers are too old to name. Its outputs follow the handle: which
+// interconnects are known, then those for receives, reads and writes.
+static int query_interconnects(struct object *context, request *r) {
+  if (!owned(KEY, VALUE(FIRST_OF_DRIVER), context)) return ENOENT;
+  static const uint16_t answers[] = {0x3, 1, 2, 3};
+  for (int i = 0; i < 4; i++) AT(uint16_t, FIRST_OF_DRIVER + 1 + i) = answers[i];
+  return 0;
+}
+
 // Any other method gets the answer that sends libibverbs to the commands that it writes.
 int run_method(struct object *context, void *argument) {
   static const struct { uint16_t object, method; method *run; } methods[] = {
@@ -162,6 +173,7 @@ int run_method(struct object *context, void *argument) {
     {MLX5_IB_OBJECT_DEVX_OBJ, MLX5_IB_METHOD_DEVX_OBJ_QUERY, query_object},
   };
   request *r = argument;
+  if (efa && r->object_id == UVERBS_OBJECT_MR && r->method_id == FIRST_OF_DRIVER) return query_interconnects(context, r);
   for (size_t i = 0; !efa && i < sizeof methods / sizeof *methods; i++) {
     if (methods[i].object == r->object_id && methods[i].method == r->method_id) return methods[i].run(context, r);
   }
