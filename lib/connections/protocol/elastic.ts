@@ -12,8 +12,12 @@ export const LEVELS = [
   { count: 32, size: 128 * 1024 + 64 },
 ] as const;
 
-/** What one period must bring for levels 1, 2 and 3: a number of messages, and bytes of long messages. */
-const [MANY_MESSAGES, BULK, FLOOD] = [64, 256 * 1024, 16 * 1024 * 1024];
+/**
+ * What one period must bring for levels 1, 2 and 3, in bytes of long messages. Many messages of any length also bring
+ * level 1. Small buffers carry little in each round trip, so the first step must be within their reach on a slow link.
+ */
+const [SOME, BULK, FLOOD] = [32 * 1024, 256 * 1024, 16 * 1024 * 1024];
+const MANY_MESSAGES = 32;
 const LONG_MESSAGE = 2048;
 
 export interface Buffers {
@@ -46,7 +50,8 @@ export class Elastic<T extends Buffers> {
   }
 
   get #wanted(): number {
-    const level = this.#bulk >= BULK ? (this.#bulk >= FLOOD ? 3 : 2) : this.#messages >= MANY_MESSAGES ? 1 : 0;
+    const bulk = this.#bulk;
+    const level = bulk >= BULK ? (bulk >= FLOOD ? 3 : 2) : bulk >= SOME || this.#messages >= MANY_MESSAGES ? 1 : 0;
     return level < this.#ceiling ? level : this.#ceiling;
   }
 

@@ -233,7 +233,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
   #write(message: Outgoing): boolean {
     const allowance = this.#allowance;
     if (this.#offer !== null || !(message.begun || allowance.windowOpen)) return false;
-    do {
+    while (true) {
       const { left } = message;
       const direct = left > 0 && this.#isDirect(message);
       const needed = direct ? OFFER_SIZE : HEADER_SIZE + left;
@@ -253,9 +253,11 @@ export class FramedProtocol implements Protocol, FlowRecords {
       }
       writeHeader(view, header, type, message.left > 0 ? CUT : 0, 0, left);
       this.#at = at;
-      if (message.left > 0) this.#postData();
-    } while (message.left > 0);
-    return true;
+      if (message.left === 0) return true;
+      this.#postData();
+      // The rest is as good as sent, so the ring need not wait for it to grow.
+      if (type === RecordType.message && !this.#isDirect(message)) this.#buffers.note(message.left);
+    }
   }
 
   #makeOffer(message: Outgoing): void {

@@ -192,6 +192,24 @@ test("buffers grow with the traffic until they hold 4 MiB, and shrink by steps",
   assert.deepEqual([a.pinned, b.pinned], [IDLE, IDLE]);
 });
 
+test("a link that takes a tenth of a second for each round trip is soon kept full", () => {
+  for (const length of [4000, 100_000]) {
+    const [a, b] = pair(1 << 30, 4096);
+    for (let i = 0; i < 4_000_000 / length; i++) send(a, payload(i, length));
+    let inFlight;
+    for (let trip = 1; trip <= 20; trip++) {
+      inFlight = a.carry();
+      b.complete();
+      b.protocol.inbox.evacuate();
+      b.protocol.flush();
+      b.carry();
+      a.complete();
+      if (trip % 10 === 0) { for (const { protocol } of [a, b]) protocol.trim(); }
+    }
+    assert.ok(inFlight >= 16, `${inFlight} frames in a round trip`);
+  }
+});
+
 test("a message between regions is not copied, whether its reader or its offer comes first", async () => {
   const [a, b] = pair();
   for (const [i, length] of [1 << 16, 1 << 20, 9 << 20].entries()) {
