@@ -118,6 +118,9 @@ test("two sides can both send a region before either reads", async (t) => {
 test("a send or a receive that is aborted in mid-message loses nothing, and its memory is free", async (t) => {
   const { client, server } = await connected(t);
   for (const [index, into] of [new Uint8Array(MIB), server.allocate(MIB), server.allocate(MIB)].entries()) {
+    // A round trip brings the client credits, so that its send has begun by the time of the abort.
+    await carry(client, server, [1]);
+    await carry(server, client, [1]);
     const controller = new AbortController();
     const { signal } = controller;
     const region = filledRegion(client, index, MIB);
