@@ -115,12 +115,12 @@ export class Rig {
     return { sendCq: this.cq, sendDepth: QUEUE_DEPTH, ...!options?.srq && { receiveDepth: QUEUE_DEPTH }, ...options };
   }
 
-  /** A queue pair that is not yet connected. No attribute tells which types a device has. */
+  /** A queue pair that is not yet connected. No attribute tells whether a device has RC, UC or UD. */
   queuePair(options?: PairOptions): Promise<QueuePair> {
     const refusals = options?.type === "uc" ? ["EOPNOTSUPP", "ENOSYS", "EINVAL"] : undefined;
     const create = () => this.pd.createQueuePair({ ...this.queues(options), port: this.port.port });
-    // Shared receive queues are claimed, so refusing one is a fault.
-    return offered(create, options?.srq ? [] : refusals);
+    // Shared receive queues and SRD are claimed, so refusing them is a fault.
+    return offered(create, options?.srq || options?.type === "srd" ? [] : refusals);
   }
 
   /** Two connected queue pairs. The first must be the first to send, as iWARP demands. */

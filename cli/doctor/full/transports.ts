@@ -11,6 +11,26 @@ function needsEndpoints({ target }: Rig): void {
   needs(!target.needsCm, "iWARP has only RC queue pairs that RDMA CM connects");
 }
 
+/** Sends the largest datagram, and answers it at the address that it came from. */
+async function exchangeDatagrams(rig: Rig, type: "ud" | "srd") {
+  const [near, far] = [await rig.queuePair({ type }), await rig.queuePair({ type })];
+  for (const qp of [near, far]) qp.activate();
+  const { mtu } = rig.port;
+  const [source, first, second] = [mtu, HEADER + mtu, HEADER + mtu].map((length) => rig.pd.allocate(length));
+  source.bytes.forEach((_, index, bytes) => bytes[index] = index % 251);
+  const to = { addressHandle: rig.pd.createAddressHandle(far.endpoint), qpNumber: far.number };
+  const [{ bytes, sender }] = await Promise.all([far.receive(first), near.send(source, { to })]);
+  expectBytes("the datagram", bytes, source.bytes);
+  expect("its sender", sender?.qpNumber, near.number);
+  const addressHandle = rig.pd.createAddressHandle(sender!);
+  const [reply] = await Promise.all([
+    near.receive(second),
+    far.send(source, { to: { addressHandle, qpNumber: near.number } }),
+  ]);
+  expectBytes("the reply", reply.bytes, source.bytes);
+  return { near, far, to };
+}
+
 export const transportTests: Record<string, SelfTest> = {
   async uc(rig) {
     needsEndpoints(rig);
@@ -20,19 +40,26 @@ export const transportTests: Record<string, SelfTest> = {
 
   async ud(rig) {
     needsEndpoints(rig);
-    const pair = [await rig.queuePair({ type: "ud" }), await rig.queuePair({ type: "ud" })];
-    for (const qp of pair) qp.activate();
-    const [near, far] = pair;
-    const { mtu } = rig.port;
-    const [source, first, second] = [mtu, HEADER + mtu, HEADER + mtu].map((length) => rig.pd.allocate(length));
-    source.bytes.forEach((_, index, bytes) => bytes[index] = index % 251);
-    const to = { addressHandle: rig.pd.createAddressHandle(far.endpoint), qpNumber: far.endpoint.qpNumber };
-    const [{ bytes, sender }] = await Promise.all([far.receive(first), near.send(source, { to })]);
-    expectBytes("the datagram", bytes, source.bytes);
-    expect("its sender", sender?.qpNumber, near.endpoint.qpNumber);
-    const back = { addressHandle: rig.pd.createAddressHandle(sender!), qpNumber: sender!.qpNumber };
-    const [reply] = await Promise.all([near.receive(second), far.send(source, { to: back })]);
-    expectBytes("the reply", reply.bytes, source.bytes);
+    await exchangeDatagrams(rig, "ud");
+  },
+
+  async srd(rig) {
+    const { srd } = rig.attributes;
+    needs(srd, "the device claims no SRD");
+    const { near, far, to } = await exchangeDatagrams(rig, "srd");
+    const [remoteRead, remoteWrite] = [srd.maxReadLength > 0, srd.maxWriteLength > 0];
+    const memory = () => rig.memory(LENGTH, { remoteRead, remoteWrite });
+    if (remoteRead) {
+      const [source, target] = [memory(), memory()];
+      await near.read(target, source.remote, { to });
+      expectBytes("what was read", target.bytes, source.bytes);
+    }
+    if (remoteWrite) {
+      const [source, target] = [memory(), memory()];
+      await Promise.all([far.receive(rig.pd.allocate(1)), near.write(source, target.remote, { to, immediate: 1 })]);
+      expectBytes("what was written", target.bytes, source.bytes);
+    }
+    return ["sends", remoteRead && "reads", remoteWrite && "writes"].filter(Boolean).join(", ");
   },
 
   async multicast(rig) {

@@ -10,7 +10,7 @@ const doctor = (args, env) => run(cliCommand(runtime, ["doctor", "--full", ...ar
 test("doctor --full passes each feature that the card claims, on each port, and skips the rest", async () => {
   const { machine, devices, selfTests, tests, named } = readFullReport(await doctor(["--json"]));
   assert.deepEqual(selfTests.filter(({ status }) => status === "failed"), []);
-  const unclaimed = ["on-demand", "migration", "masked-atomics", "cross-channel", "calc"];
+  const unclaimed = ["on-demand", "srd", "migration", "masked-atomics", "cross-channel", "calc"];
   assert.deepEqual(named("skipped"), [...unclaimed, ...unclaimed]);
   assert.equal(tests["on-demand"].detail, "the device claims no on-demand paging");
   const xrc = selfTests.filter(({ name }) => name === "xrc");
