@@ -58,13 +58,14 @@ static int map_fabric(void) {
     if (!mapped->ready) init_mutex(&mapped->lock);
     mapped->ready = true;
     fabric = mapped;
-    read_devices();
     const char *mode = getenv("STAND_IN_CARD") ?: "";
     card = !strcmp(mode, "hollow") ? HOLLOW : !strcmp(mode, "late") ? LATE : PROMPT;
     pthread_atfork(NULL, NULL, leave_in_child);
   }
   flock(file, LOCK_UN);
   close(file);
+  // Only now, since that may have been the process's last descriptor.
+  if (!error) read_devices();
   return error;
 }
 
