@@ -136,6 +136,10 @@ export function library<const T extends Record<string, Signature>>(file: string,
     const dlerror = functionAt(addressOfSymbol("dlerror"), DLERROR);
     strlen(cString(""));
     const reason = (load(), dlerror());
+    if (reason.endsWith("Too many open files")) {
+      const detail = `cannot load ${file}: the process is out of file descriptors. Close some, or raise \`ulimit -n\``;
+      throw new RdmaError(detail, { code: "EMFILE", call: "dlopen" });
+    }
     throw new RdmaError(`cannot load ${file}${reason && ` [${reason}]`}. ${remedy}`, {
       code: "ELIBACC",
       call: "dlopen",

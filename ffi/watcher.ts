@@ -1,8 +1,8 @@
 /** One epoll set for every descriptor that this thread waits on, so that waiting costs at most one other thread. */
 
 import { epoll_event } from "../structs/libc.ts";
-import { RdmaError } from "./error.ts";
-import { errnoName, libc, O_CLOEXEC, setNonBlocking } from "./libc.ts";
+import { systemError } from "./descriptors.ts";
+import { libc, O_CLOEXEC, setNonBlocking } from "./libc.ts";
 import { toAddress } from "./library.ts";
 import { backend, type Notifier } from "./runtime/mod.ts";
 
@@ -18,8 +18,7 @@ const [EPOLL_CTL_ADD, EPOLL_CTL_DEL, EPOLLIN] = [1, 2, 1];
 
 function checked(result: number, call: string): number {
   if (result >= 0) return result;
-  const errno = backend().errno();
-  throw new RdmaError(libc.strerror(errno), { code: errnoName(errno), call });
+  throw systemError(call);
 }
 
 class Watcher {

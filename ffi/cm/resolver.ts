@@ -3,10 +3,11 @@
 import { sockaddr, sockaddr_in, sockaddr_in6 } from "../../structs/cm.ts";
 import { sa_family } from "../../structs/enums/cm.ts";
 import { addrinfo, gaicb, ifaddrs, sigevent } from "../../structs/resolver.ts";
+import { requireDescriptors, systemError } from "../descriptors.ts";
 import { RdmaError } from "../error.ts";
-import { errnoName, libc, O_CLOEXEC } from "../libc.ts";
+import { libc, O_CLOEXEC } from "../libc.ts";
 import { library } from "../library.ts";
-import { bytesAt, errno, structAt } from "../memory.ts";
+import { bytesAt, structAt } from "../memory.ts";
 import { LIBDL } from "../runtime/backend.ts";
 import { cString, LIBC } from "../runtime/mod.ts";
 import { watch } from "../watcher.ts";
@@ -42,11 +43,6 @@ export function copySocketAddress(address: bigint): Uint8Array | undefined {
   const family = address === 0n ? sa_family.AF_UNSPEC : structAt(sockaddr, address).sa_family;
   if (family !== sa_family.AF_INET && family !== sa_family.AF_INET6) return undefined;
   return bytesAt(address, family === sa_family.AF_INET ? sockaddr_in.size : sockaddr_in6.size).slice();
-}
-
-function systemError(call: string): RdmaError {
-  const code = errno();
-  return new RdmaError(libc.strerror(code), { code: errnoName(code), call });
 }
 
 function lookUpError(name: string, status: number): RdmaError {
@@ -85,6 +81,8 @@ function takeResults(request: bigint): Uint8Array[] {
 export function lookUp(name: string, family: number, signal?: AbortSignal): Promise<Uint8Array[]> {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
+    // Without one for its files and sockets, glibc would say that the name does not exist.
+    requireDescriptors(CALL, 6);
     const start = anl.getaddrinfo_a;
     const pipe = new Int32Array(2);
     if (c.pipe2(pipe, O_CLOEXEC) !== 0) throw systemError("pipe2");

@@ -29,11 +29,17 @@ while (Atomics.load(state, 0) !== ${STOPPED}) {
   Atomics.wait(state, 0, ${REPORTED});
 }`;
 
+/** While no Worker can start, as for want of descriptors: milliseconds between reports, and reports between tries. */
+const [STARVED, REPORTS] = [10, 100];
+
 function notifier(fd: number, onReadable: () => void): Notifier {
   const { Worker } = process.getBuiltinModule("node:worker_threads");
   const state = new Int32Array(new SharedArrayBuffer(4));
-  const worker = new Worker(WAITER, { eval: true, workerData: { request: pollRequest(fd), state } });
-  worker.on("message", () => {
+  let waiter: InstanceType<typeof Worker> | NodeJS.Timeout;
+  let alive = false;
+  let onClosed: (() => void) | undefined;
+
+  function report(): void {
     if (Atomics.load(state, 0) === STOPPED) return;
     try {
       onReadable();
@@ -41,12 +47,30 @@ function notifier(fd: number, onReadable: () => void): Notifier {
       Atomics.compareExchange(state, 0, REPORTED, WATCHING);
       Atomics.notify(state, 0);
     }
-  });
-  worker.unref();
+  }
+  function waitByClock(reports: number): void {
+    if (onClosed) return onClosed();
+    waiter = setTimeout(() => {
+      if (reports > 0 || onClosed) waitByClock(reports - 1);
+      else waitByThread();
+      report();
+    }, STARVED);
+    if (!alive) waiter.unref();
+  }
+  function waitByThread(): void {
+    waiter = new Worker(WAITER, { eval: true, workerData: { request: pollRequest(fd), state } })
+      .on("message", report).on("error", () => {}).on("exit", () => waitByClock(REPORTS));
+    if (!alive) waiter.unref();
+  }
+  waitByThread();
   return {
-    keepAlive: (on) => on ? worker.ref() : worker.unref(),
+    keepAlive(on): void {
+      alive = on;
+      if (on) waiter.ref();
+      else waiter.unref();
+    },
     close(done): void {
-      worker.once("exit", done);
+      onClosed = done;
       Atomics.store(state, 0, STOPPED);
       Atomics.notify(state, 0);
     },

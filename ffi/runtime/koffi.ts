@@ -1,5 +1,6 @@
 import type { Backend, Bound, NativePointer, Notifier, Prototype } from "./backend.ts";
 import { cString, LIBC, LIBDL } from "./backend.ts";
+import { findKoffi } from "./find-koffi.ts";
 import { type Descriptors, type Poll, pollNotifier, socketNotifier } from "./node-notifiers.ts";
 import { loadStub, type Stub } from "./node-stub.ts";
 import { fitsStub } from "./stub.ts";
@@ -31,7 +32,7 @@ const TYPES = {
 
 /** The backend over koffi, for Node. */
 export function koffiBackend(): Backend {
-  const koffi = process.getBuiltinModule("node:module").createRequire(import.meta.url)("koffi") as Koffi;
+  const koffi = findKoffi() as Koffi;
   const libdl = koffi.load(LIBDL);
   const dlopen = libdl.func("dlopen", TYPES.u64, [TYPES.u64, TYPES.i32]);
   const dlsym = libdl.func("dlsym", TYPES.u64, [TYPES.u64, TYPES.u64]);

@@ -8,9 +8,11 @@ import { errno, failWith } from "../../ffi/memory.ts";
 import { ibv_qp_state } from "../../structs/enums/queues.ts";
 import { ibv_qp_attr } from "../../structs/verbs.ts";
 import { failure } from "../support/mod.ts";
-import { providerOf } from "../verbs/internal.ts";
+import { coreOf, portTrouble, providerOf, silenceAdvice } from "../verbs/internal.ts";
 import { formatAddress, type Ip, isWildcard, socketAddress } from "./addresses/address.ts";
 import { listCmAddresses } from "./addresses/local-addresses.ts";
+import { hasAddress } from "./addresses/route.ts";
+import { whyNoAddress, whyUnopened } from "./causes.ts";
 import type { EventCopy } from "./events/event-copy.ts";
 import { type CmEventType, EVENT_MESSAGES } from "./events/event-types.ts";
 import type { CmIdentifierCore } from "./identifier-core.ts";
@@ -65,17 +67,16 @@ export function abandonedError({ peerName }: CmIdentifierCore, call: string): Rd
   return new RdmaError(gaveUpOn(peerName), { code: "ECONNRESET", call });
 }
 
+const HAS_ADDRESSES = "This machine's RDMA addresses are";
+
 /** The end of a message about an address that no RDMA device has or reaches. */
 function usableAddresses(): string {
-  let addresses: string[];
   try {
-    addresses = listCmAddresses().map(({ host, device }) => `${host} (${device})`);
+    const addresses = listCmAddresses().map(({ host, device }) => `${host} (${device})`);
+    return addresses.length > 0 ? `${HAS_ADDRESSES} ${addresses.join(", ")}` : whyNoAddress();
   } catch (error) {
     return `This machine's addresses cannot be listed, since ${(error as Error).message}`;
   }
-  if (addresses.length > 0) return `This machine's RDMA addresses are ${addresses.join(", ")}`;
-  return "No RDMA device here has an IP address. Give its network interface one, and bring it up; " +
-    "on InfiniBand that is the IPoIB interface, which needs `modprobe ib_ipoib`";
 }
 
 /** The error for an address that is of no use to RDMA. `detail` says why. */
@@ -87,7 +88,11 @@ const unsuitable = (address: string): string =>
   `${address} does not suit this identifier. The "ipoib" port space works on InfiniBand only`;
 
 /** The error for a failure to bind to `ip` and `port`. */
-export function bindError(call: string, errno: number, ip: Ip, port: number): RdmaError {
+export function bindError(call: string, errno: number, core: CmIdentifierCore, ip: Ip, port: number): RdmaError {
+  if (hasAddress(core.lifetime.handle)) {
+    const { code, detail } = whyUnopened(errno);
+    return new RdmaError(detail, { code, call });
+  }
   const address = socketAddress(ip, port);
   const local = formatAddress(address);
   const code = errnoName(errno);
@@ -130,6 +135,35 @@ const nobodyAt = (peer: string): string => `nothing listens at ${peer} in this p
 
 const NO_ROUTE = /^(ENETUNREACH|EHOSTUNREACH|ENETDOWN|ETIMEDOUT|ENODATA|ENXIO|EHOSTDOWN)$/;
 
+/** The sentences to add when an identifier's peer does not answer. */
+export function whySilent({ borrowedDevice, devicePort }: CmIdentifierCore, ordinarily: string): string {
+  if (!borrowedDevice?.anchor.open) return ordinarily;
+  const context = coreOf(borrowedDevice.device);
+  return portTrouble(context, devicePort!) ?? ordinarily + silenceAdvice(context, devicePort!);
+}
+
+const SILENT = ". It may be down, have no RDMA device, or be behind a firewall";
+
+/** How far an identifier has come on the way to its peer, for the error of a wait that has run out. */
+export function stageOf(core: CmIdentifierCore): string {
+  const { state, peerName } = core;
+  switch (state) {
+    case "idle":
+    case "bound":
+      return "the name was still being looked up. Check the name server, or give an IP address";
+    case "resolving-address":
+      return "the address was still being resolved. Check with ping that the host answers";
+    case "address-resolved":
+    case "resolving-route":
+      return `the route to ${peerName} was still being resolved. On InfiniBand, check that a subnet manager runs`;
+    case "connecting":
+      return `the address and the route were resolved, but ${peerName} did not answer the request to connect` +
+        whySilent(core, ". Its program may be slow to accept, or the host may have no RDMA device");
+    default:
+      return "the peer was reached, but setting up the connection had not finished";
+  }
+}
+
 /** What `errno` means when it is why `peer` was not reached. */
 function unresolved(errno: number, peer: string): Verdict | undefined {
   const code = errnoName(errno);
@@ -138,6 +172,9 @@ function unresolved(errno: number, peer: string): Verdict | undefined {
     return ["EADDRNOTAVAIL", `the route to ${peer} leads through no RDMA device. ${usableAddresses()}`];
   }
   if (!NO_ROUTE.test(code)) return undefined;
+  // With no address of its own, this side could have reached nobody.
+  const own = usableAddresses();
+  if (!own.startsWith(HAS_ADDRESSES)) return ["EHOSTUNREACH", `${peer} cannot be reached from here. ${own}`];
   const remedy = "Check that it is up, that `ip route get` finds it, and that `rdma link` shows the port as active";
   return ["EHOSTUNREACH", `${peer} cannot be reached [${libc.strerror(errno)}]. ${remedy}`];
 }
@@ -182,12 +219,15 @@ function quoted(privateData: Uint8Array): string {
   return /[\p{C}\p{Zl}\p{Zp}\ufffd]/u.test(text) ? "; its reason is in privateData" : `: ${JSON.stringify(text)}`;
 }
 
+/** What was being done when an event ended it. `reached` says that something is known to listen at `peer`. */
+type Attempt = { readonly call: string; readonly peer: string; readonly reached?: boolean };
+
 function judge(
+  core: CmIdentifierCore,
+  { call, peer, reached }: Attempt,
   { type, event: { status }, privateData }: EventCopy,
-  peer: string,
-  accepting: boolean,
-  reached: boolean,
 ): Verdict {
+  const accepting = call === "rdma_accept";
   const refused: Verdict = ["ECONNREFUSED", nobodyAt(peer)];
   const rejected: Verdict = ["ERR_REJECTED", `${peer} rejected the request${quoted(privateData)}`];
   const gaveUp: Verdict = ["ECONNRESET", gaveUpOn(peer)];
@@ -199,6 +239,11 @@ function judge(
   switch (type) {
     case "RDMA_CM_EVENT_ADDR_ERROR":
     case "RDMA_CM_EVENT_ROUTE_ERROR":
+      // librdmacm's own -1: the kernel found the way, and the device at this end did not open.
+      if (status === -1 && !core.borrowedDevice && hasAddress(core.lifetime.handle)) {
+        const { code, detail } = whyUnopened();
+        return [code, detail];
+      }
       if (type === "RDMA_CM_EVENT_ADDR_ERROR" && system === "EINVAL") return [system, unsuitable(peer)];
       return unresolved(-status, peer) ?? ["EHOSTUNREACH", other[1]];
     case "RDMA_CM_EVENT_REJECTED":
@@ -215,23 +260,21 @@ function judge(
     case "RDMA_CM_EVENT_UNREACHABLE":
       if (status === SIDR_UNSUPPORTED) return refused;
       if (status === SIDR_REJECT) return rejected;
-      return ["EHOSTUNREACH", `${peer} did not answer. It may be down, have no RDMA device, or be behind a firewall`];
+      return ["EHOSTUNREACH", `${peer} did not answer${whySilent(core, SILENT)}`];
     case "RDMA_CM_EVENT_DISCONNECTED":
       return gaveUp;
     case "RDMA_CM_EVENT_CONNECT_ERROR":
       // librdmacm reports a failure of its own as -1, which is no errno value.
-      return ["ECONNABORTED", status === -1 ? `the queue pair could not be connected to ${peer}` : other[1]];
+      return ["ECONNABORTED", status === -1 ? `this side could not connect its queue pair to ${peer}` : other[1]];
     default:
       return other;
   }
 }
 
-/**
- * The error for an event that ends the step that `call` began. `peer` is an address, as a message shows it, and
- * `reached` says that something is known to listen there.
- */
-export function eventError(call: string, copy: EventCopy, peer: string, reached = false): CmError {
-  const [code, detail] = judge(copy, peer, call === "rdma_accept", reached);
+/** The error for an event that ends an attempt. */
+export function eventError(core: CmIdentifierCore, attempt: Attempt, copy: EventCopy): CmError {
+  const [code, detail] = judge(core, attempt, copy);
+  const { call } = attempt;
   const { type, event: { status }, privateData } = copy;
   return new CmError(detail, { code, call, event: type!, status, privateData });
 }

@@ -163,7 +163,7 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
     if (type === "RDMA_CM_EVENT_CONNECT_REQUEST") this.backlog!.admit(copy);
     else if (type.includes("MULTICAST")) this.groups.get(event.param.ud.private_data)?.receive(copy);
     else if (!FAILURES.test(type)) return;
-    else if (step) this.fail(eventError(step.request.call, copy, step.request.peer, step.request.reached));
+    else if (step) this.fail(eventError(this, step.request, copy));
     else if (this.state === "connected" || this.state === "disconnecting") this.#disconnected();
   }
 

@@ -1,9 +1,20 @@
 /** What connections need of RDMA CM beyond its public names. */
 
 import { inner } from "../support/mod.ts";
+import { stageOf, whySilent } from "./errors.ts";
 import type { CmIdentifier } from "./identifier.ts";
 
 /** Calls `listener` once, with the reason why `identifier` can carry nothing more, before its queue pair is stopped. */
 export function onIdentifierEnd(identifier: CmIdentifier, listener: (cause: Error) => void): void {
   identifier[inner].onEnd = listener;
+}
+
+/** How far `identifier` has come on the way to its peer, and what may be holding it up. */
+export function describeStage(identifier: CmIdentifier): string {
+  return stageOf(identifier[inner]);
+}
+
+/** The sentences that say why the peer of `identifier` may have stopped answering. */
+export function describeSilence(identifier: CmIdentifier): string {
+  return whySilent(identifier[inner], ". Its host or the link may be down");
 }

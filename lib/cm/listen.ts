@@ -22,7 +22,7 @@ export interface CmListenOptions {
 function bindOne(core: CmIdentifierCore, call: string, ip: Ip, port: number): void {
   keepToFamily(core);
   const bound = (): boolean => rdma_bind_addr(core.lifetime.handle, encodeAddress(ip, port)) === 0;
-  if (!bound() && !(reclaimPort(port) && bound())) throw bindError(call, errno(), ip, port);
+  if (!bound() && !(reclaimPort(port) && bound())) throw bindError(call, errno(), core, ip, port);
   core.state = "bound";
   core.refresh();
 }

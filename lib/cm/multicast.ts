@@ -128,7 +128,7 @@ export async function joinMulticast(
     host,
     end,
     receive(copy): void {
-      if (copy.type !== "RDMA_CM_EVENT_MULTICAST_JOIN") return end(eventError(CALL, copy, host));
+      if (copy.type !== "RDMA_CM_EVENT_MULTICAST_JOIN") return end(eventError(core, { call: CALL, peer: host }, copy));
       try {
         joining.first?.resolve(new MulticastMembership(inner, lifetime, host, core, copy));
       } catch (error) {

@@ -18,4 +18,4 @@ export { type Alarm, alarmOf, belongsTo, flushAll as postAwaitedOperations, isRe
 export { maxCqDepthOf, MemoryRegion, providerOf, whyStopped } from "../verbs/internal.ts";
 
 export { CmError, type CmIdentifier, createCmIdentifier, type SocketAddress } from "../cm/mod.ts";
-export { onIdentifierEnd } from "../cm/internal.ts";
+export { describeSilence, describeStage, onIdentifierEnd } from "../cm/internal.ts";

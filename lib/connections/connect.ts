@@ -1,4 +1,4 @@
-import { check, CmError, createCmIdentifier, RdmaError, type WaitOptions } from "./below.ts";
+import { check, CmError, createCmIdentifier, describeStage, RdmaError, type WaitOptions } from "./below.ts";
 import { Connection } from "./connection.ts";
 import { request } from "./handshake.ts";
 import { CONNECTION_KEYS, type ConnectionOptions, readSettings } from "./options.ts";
@@ -48,7 +48,7 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   const expired = (): Error => {
     const detail = `no connection to port ${port} of ${
       JSON.stringify(host)
-    } within the timeout of ${settings.timeout} ms`;
+    } within the timeout of ${settings.timeout} ms: ${describeStage(id)}`;
     return new RdmaError(detail, { code: "ETIMEDOUT", call: "connect" });
   };
 

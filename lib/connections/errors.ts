@@ -38,11 +38,12 @@ export function explain(error: unknown, removed: boolean): unknown {
   switch (error.code) {
     case "ENODEV":
     case "ENOMEM":
+    case "EMFILE":
       return error;
     case "ECONNRESET":
       return connectionError(error.code, "the peer went away without closing: it has exited, failed or aborted", error);
     case "IBV_WC_RETRY_EXC_ERR":
-      return connectionError("ETIMEDOUT", "the peer has stopped answering; its host or the link is down", error);
+      return connectionError("ETIMEDOUT", `the peer has stopped answering, on ${error.message}`, error);
     default:
       return connectionError("ECONNABORTED", `the queue pair has stopped, on ${error.message}`, error);
   }

@@ -1,6 +1,6 @@
 /** What a connection does by the clock: it watches its peer, gives back memory, and stops waiting for a reader. */
 
-import { providerOf } from "./below.ts";
+import { type CmIdentifier, describeSilence, providerOf } from "./below.ts";
 import { poll } from "./device/engine.ts";
 import type { DeviceLink } from "./device/link.ts";
 import { connectionError } from "./errors.ts";
@@ -24,6 +24,7 @@ const [PERIODS, SILENT_PERIODS] = [4, 3];
 /** The connection that is being kept. */
 export interface Kept {
   readonly settings: Settings;
+  readonly id: CmIdentifier;
   readonly link: DeviceLink;
   readonly protocol: Protocol;
   readonly closedHere: object | null;
@@ -61,9 +62,10 @@ export class Upkeep {
     link.heard = false;
     if (this.#silentPeriods === 0) return;
     kept.attempt(() => {
-      const detail =
-        `the peer has not answered within the peerTimeout of ${peerTimeout} ms; its host or the link is down`;
-      if (this.#silentPeriods >= SILENT_PERIODS) throw connectionError("ETIMEDOUT", detail);
+      if (this.#silentPeriods >= SILENT_PERIODS) {
+        const detail = `the peer has not answered within the peerTimeout of ${peerTimeout} ms`;
+        throw connectionError("ETIMEDOUT", detail + describeSilence(kept.id));
+      }
       // A pending operation asks the same question. And Soft-RoCE cannot repeat a read once an empty write has followed.
       if (kept.oneSided.idle) link.probe();
     });

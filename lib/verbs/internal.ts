@@ -98,6 +98,10 @@ export { CAPACITY_KEYS, type Change, DEFAULT_ACK_TIMEOUT_CODE, encodeAttributes 
 export { encodeChange, modifyQueuePair } from "./queue-pairs/modify.ts";
 export { opcodesOf } from "./queue-pairs/types.ts";
 
+// To find the cause of a failure.
+export { hasClass, inOwnNetwork, nodeTrouble, type Trouble, unusableDevices, whyNoDevice } from "./devices/machine.ts";
+export { portTrouble, silenceAdvice } from "./devices/silence.ts";
+
 // The hidden halves that `coreOf` gives.
 export type { Reader } from "./completions/completion-queue-core.ts";
 export type { DeviceCore } from "./devices/device-core.ts";

@@ -1,11 +1,13 @@
 import { rdma_bind_addr, rdma_destroy_id } from "../../../ffi/cm/identifier.ts";
 import { interfaceAddresses } from "../../../ffi/cm/resolver.ts";
+import { requireDescriptors } from "../../../ffi/descriptors.ts";
 import { structAt } from "../../../ffi/memory.ts";
 import { rdma_cm_id } from "../../../structs/cm.ts";
 import { rdma_port_space } from "../../../structs/enums/cm.ts";
 import { ibv_context, ibv_device } from "../../../structs/verbs.ts";
 import { CmChannelCore } from "../events/channel-core.ts";
 import { decodeAddress, familyOf, formatIp, isLoopback } from "./address.ts";
+import { hasAddress } from "./route.ts";
 
 /** An IP address of this machine that belongs to an RDMA device. */
 export interface CmAddress {
@@ -33,7 +35,11 @@ export function listCmAddresses(): CmAddress[] {
       const id = channel.createId(rdma_port_space.RDMA_PS_TCP);
       try {
         const view = structAt(rdma_cm_id, id);
-        if (rdma_bind_addr(id, address) !== 0 || view.verbs === 0n) return [];
+        if (rdma_bind_addr(id, address) !== 0 || view.verbs === 0n) {
+          // librdmacm says that there is no device when it has no descriptor to open one with.
+          if (hasAddress(id)) requireDescriptors("rdma_bind_addr");
+          return [];
+        }
         const device = structAt(ibv_device, structAt(ibv_context, view.verbs).device).name;
         return [{ host: formatIp(ip), family: familyOf(ip), device, devicePort: view.port_num }];
       } finally {

@@ -30,6 +30,11 @@ function zoneOf({ bytes }: Ip): number {
   return all.find((ip) => formatGid(ip.bytes) === formatGid(bytes))?.zone ?? 0;
 }
 
+/** Whether the kernel has bound an `rdma_cm_id`. If binding failed all the same, its device could not be opened. */
+export function hasAddress(id: bigint): boolean {
+  return copySocketAddress(rdma_get_local_addr(id)) !== undefined;
+}
+
 /** The addresses that an `rdma_cm_id` has so far. */
 export function readAddresses(id: bigint): { local?: Ip; localAddress?: SocketAddress; remoteAddress?: SocketAddress } {
   const [local, remote] = [rdma_get_local_addr(id), rdma_get_peer_addr(id)].map((pointer) => {

@@ -1,12 +1,14 @@
 import { rdma_ack_cm_event, rdma_create_event_channel } from "../../../ffi/cm/events.ts";
 import { rdma_destroy_event_channel, rdma_get_cm_event } from "../../../ffi/cm/events.ts";
 import { rdma_create_id, rdma_destroy_id } from "../../../ffi/cm/identifier.ts";
+import { requireDescriptors } from "../../../ffi/descriptors.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { errno, structAt } from "../../../ffi/memory.ts";
 import { type Watch, watch } from "../../../ffi/watcher.ts";
 import { rdma_event_channel } from "../../../structs/cm.ts";
-import { closedError, created, failure, Lifetime, succeeded } from "../../support/mod.ts";
+import { closedError, failure, Lifetime, succeeded } from "../../support/mod.ts";
 import { requireCmDevice } from "../../verbs/internal.ts";
+import { channelError } from "../causes.ts";
 import { copyEvent, type EventCopy } from "./event-copy.ts";
 import { Readers } from "./readers.ts";
 
@@ -14,11 +16,6 @@ const CALL = "rdma_get_cm_event";
 
 /** The most events that are read in one turn of the event loop, so that a flood of requests cannot starve it. */
 const BATCH = 64;
-
-const NO_DEVICE = "there is no RDMA device; `rdma-ffi doctor` says why";
-const NO_MANAGER = "/dev/infiniband/rdma_cm is missing. Run `modprobe rdma_ucm`, and in a container pass the device in";
-const DENIED = "this user may not open /dev/infiniband/rdma_cm; rdma-core's udev rules give everyone access to it";
-const ADVICE = { ENODEV: NO_DEVICE, ENOSYS: NO_DEVICE, ENOENT: NO_MANAGER, EPERM: NO_MANAGER, EACCES: DENIED };
 
 /** What takes the events of one `rdma_cm_id`. */
 export interface CmEventTarget {
@@ -44,8 +41,11 @@ export class CmChannelCore {
   }
 
   constructor() {
-    requireCmDevice("rdma_create_event_channel");
-    const handle = created("rdma_create_event_channel", rdma_create_event_channel(), ADVICE);
+    const call = "rdma_create_event_channel";
+    requireDescriptors(call);
+    requireCmDevice(call);
+    const handle = rdma_create_event_channel();
+    if (handle === 0n) throw channelError(call, errno());
     this.lifetime = new Lifetime("CM channel", handle, [], () => {
       this.readers.end(closedError(CALL, "the CM channel"));
       this.#watch?.close();

@@ -80,7 +80,8 @@ export class AddressHandle extends Resource {
     const overrides = check.options("path", path, PATH_KEYS);
     domain.lifetime.use(CALL);
     const attributes = encodePath(CALL, domain.context, { ...pathOf(domain.context, target, overrides), ...overrides });
-    const handle = created(CALL, ibv_create_ah(domain.lifetime.use(CALL), attributes), pathAdvice(attributes));
+    const advice = pathAdvice(domain.context, attributes);
+    const handle = created(CALL, ibv_create_ah(domain.lifetime.use(CALL), attributes), advice);
     const decoded = Object.freeze(decodePath(attributes));
     const forget = noteNumber(domain.context, handle, decoded.gid);
     const lifetime = domain.own("address handle", handle, () => {

@@ -7,6 +7,7 @@ import { formatGid, parseGid } from "../devices/gid.ts";
 import { choosePort, type PortAttributes } from "../devices/port.ts";
 import { QUEUE_PAIR_TYPES, type QueuePairType } from "../queue-pairs/types.ts";
 import { bestGid, FAMILIES, familyOf, gidIndexOn, type NetworkPath, noGid } from "./path.ts";
+import { offeredGids, sharedSubnet } from "./subnets.ts";
 
 /**
  * All that a peer needs to reach a queue pair. It is plain data that survives JSON. For a peer written in C, make one
@@ -27,7 +28,7 @@ export interface Endpoint {
   readonly gid?: string;
   /** The protocol of that GID. */
   readonly gidType?: GidType;
-  /** Its port's best GID in each other address family, for a peer that lacks the first. */
+  /** Its port's best GID in each other address family and then on each other subnet, for a peer that lacks the first. */
   readonly otherGids?: readonly string[];
   /** Its port's MTU. When this is left out, it is taken to be the local one. */
   readonly mtu?: Mtu;
@@ -37,6 +38,8 @@ export interface Endpoint {
   readonly qkey?: number;
 }
 
+const MAX_OTHER_GIDS = 16;
+
 /** A checked copy of an endpoint. */
 export function checkEndpoint(value: Endpoint): Endpoint {
   if (typeof value !== "object" || value === null) throw check.wrongType("endpoint", "an object", value);
@@ -44,7 +47,7 @@ export function checkEndpoint(value: Endpoint): Endpoint {
   const optional = <T>(member: unknown, checked: () => T): T | undefined => member === undefined ? member : checked();
   check.choice("endpoint.version", version, [1]);
   if (!Array.isArray(otherGids)) throw check.wrongType("endpoint.otherGids", "an array", otherGids);
-  check.integer("the length of endpoint.otherGids", otherGids.length, 0, 16);
+  check.integer("the length of endpoint.otherGids", otherGids.length, 0, MAX_OTHER_GIDS);
   return {
     type: optional(type, () => check.choice("endpoint.type", type, QUEUE_PAIR_TYPES)),
     qpNumber: check.integer("endpoint.qpNumber", qpNumber, 0, check.MAX_U24),
@@ -72,7 +75,7 @@ export function usableGids(context: DeviceCore, port: PortAttributes, gidIndex: 
 export function describePort(port: PortAttributes, gids: GidEntry[]): Partial<Endpoint> {
   const [first, ...others] = port.linkLayer !== "ethernet"
     ? gids.slice(0, 1)
-    : FAMILIES.flatMap((family) => bestGid(gids, family) ?? []);
+    : offeredGids(gids).slice(0, 1 + MAX_OTHER_GIDS);
   return {
     lid: port.lid,
     ...first && { gid: first.gid, gidType: first.type },
@@ -85,13 +88,13 @@ function subnetOf(gid: string): string {
   return parseGid("gid", gid).subarray(0, 8).join();
 }
 
-/** The path from `port` to a checked endpoint. Both sides make the same choice of address family. */
+/** The path from `port` to a checked endpoint. Both sides make the same choice of address family and subnet. */
 export function pathTo(
   call: string,
   context: DeviceCore,
   port: PortAttributes,
   gidIndex: number | undefined,
-  { lid, gid, gidType, otherGids = [] }: Endpoint,
+  { type, lid, gid, gidType, otherGids = [] }: Endpoint,
 ): NetworkPath {
   const direct = { port: port.port, lid };
   if (gid === undefined || gid === "::") return direct;
@@ -101,9 +104,17 @@ export function pathTo(
     return routed ? { ...direct, gid, gidIndex } : direct;
   }
   for (const family of FAMILIES) {
-    const theirs = [gid, ...otherGids].find((other) => familyOf(other) === family);
-    const ours = bestGid(gids, family, gidType);
-    if (theirs && ours) return { ...direct, gid: theirs, gidIndex: ours.index };
+    const theirs = [gid, ...otherGids].filter((other) => familyOf(other) === family);
+    const best = bestGid(gids, family, gidType);
+    if (theirs.length === 0 || !best) continue;
+    const ours = offeredGids(gids).slice(0, 1 + MAX_OTHER_GIDS).map(({ gid }) => gid).filter((own) =>
+      familyOf(own) === family
+    );
+    // A connected peer takes packets only from the address that it has chosen, and one that offers a single address
+    // may be a program that knows only of our first.
+    const [from, to] = (theirs.length > 1 && ours.length > 1 || type === "ud") && sharedSubnet(ours, theirs) ||
+      [best.gid, theirs[0]];
+    return { ...direct, gid: to, gidIndex: bestGid(gids.filter(({ gid }) => gid === from), family, gidType)!.index };
   }
   throw noGid(call, context, port.port, gids, [gid, ...otherGids].join(" or "));
 }

@@ -8,6 +8,7 @@ import type { DeviceCore } from "../devices/device-core.ts";
 import { type GidEntry, type GidType, queryGids } from "../devices/gid-table.ts";
 import { formatGid, type GidFamily, gidFamily, parseGid, tryParseGid } from "../devices/gid.ts";
 import { choosePort, type PortAttributes } from "../devices/port.ts";
+import { nearerSource, portTrouble } from "../devices/silence.ts";
 
 /** The way from a local port to another: an `ibv_ah_attr`. RoCE and EFA need `gid`, and InfiniBand `lid`. */
 export interface NetworkPath {
@@ -146,11 +147,15 @@ export function decodePath(
 }
 
 /** Advice for the calls in which the kernel looks for a RoCE destination on the network. */
-export function pathAdvice({ grh, is_global }: ibv_ah_attr): Advice {
+export function pathAdvice(context: DeviceCore, { grh, is_global, port_num }: ibv_ah_attr): Advice {
   if (is_global === 0) return {};
-  const unreachable = (): string =>
-    `${formatGid(grh.dgid.raw)} cannot be reached from GID index ${grh.sgid_index}. ` +
-    "Check with ping that the peer answers at that address, over this port's network interface";
+  const unreachable = (): string => {
+    const gids = queryGids(context, choosePort(context, port_num));
+    const remedy = ". Check with ping that the peer answers at that address, over this port's network interface. " +
+      "If the peer's port is on several subnets, it can choose the one that you share with gidIndex";
+    return `${formatGid(grh.dgid.raw)} cannot be reached from GID index ${grh.sgid_index}` +
+      (portTrouble(context, port_num) ?? (nearerSource(gids, grh.sgid_index, grh.dgid.raw) || remedy));
+  };
   const empty = `row ${grh.sgid_index} of the GID table is empty; see \`rdma-ffi devices\`, or leave gidIndex out`;
   return { ETIMEDOUT: unreachable, ENETUNREACH: unreachable, EHOSTUNREACH: unreachable, ENODATA: empty, ENODEV: empty };
 }

@@ -52,7 +52,9 @@ export class CompletionListCore {
   explain(index: number, call: string): RdmaError {
     const status = this.words[index * WORDS + STATUS];
     const pair = this.pair(index);
-    const note = status === IBV_WC_RETRY_EXC_ERR || status === IBV_WC_LOC_QP_OP_ERR ? pair?.portTrouble() : undefined;
+    const silent = status === IBV_WC_RETRY_EXC_ERR;
+    const trouble = silent || status === IBV_WC_LOC_QP_OP_ERR ? pair?.portTrouble() : undefined;
+    const note = trouble ?? (silent ? pair?.silenceAdvice() : undefined);
     const vendorError = this.words[index * WORDS + VENDOR_ERROR] >>> 0;
     const own = this.source?.context.provider.vendorErrors[vendorError];
     const error = completionError(call, status, vendorError, note, own);

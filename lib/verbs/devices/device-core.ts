@@ -23,6 +23,7 @@ export interface KnownQueuePair {
   noteFailure(error: Error): void;
   investigate(): void;
   portTrouble(): string | undefined;
+  silenceAdvice(): string;
   abort(cause: Error): void;
 }
 

@@ -1,4 +1,5 @@
 import { be64toh } from "../../../ffi/byte-order.ts";
+import { requireDescriptors } from "../../../ffi/descriptors.ts";
 import { RdmaError } from "../../../ffi/error.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { errno, structAt } from "../../../ffi/memory.ts";
@@ -7,9 +8,9 @@ import { ibv_free_device_list, ibv_get_device_guid } from "../../../ffi/verbs/de
 import { ibv_get_device_list, ibv_open_device } from "../../../ffi/verbs/device.ts";
 import { ibv_transport_type } from "../../../structs/enums/device.ts";
 import { ibv_device } from "../../../structs/verbs.ts";
-import { check, created, failure, inner, unsupported } from "../../support/mod.ts";
+import { check, failure, inner, unsupported } from "../../support/mod.ts";
 import { Device } from "./device.ts";
-import { deviceNodeAdvice, whyNoDevice } from "./no-device.ts";
+import { nodeTrouble, unusableDevices, whyNoDevice } from "./machine.ts";
 import { NO_CONNECTIONS, traitsOf } from "./providers.ts";
 
 /** A device that can be opened. */
@@ -23,6 +24,7 @@ export interface DeviceInfo {
 }
 
 function withDevices<T>(use: (devices: bigint[]) => T): T {
+  requireDescriptors("ibv_get_device_list");
   const count = new Int32Array(1);
   const list = ibv_get_device_list(count);
   if (list === 0n) {
@@ -39,7 +41,7 @@ function withDevices<T>(use: (devices: bigint[]) => T): T {
 
 /**
  * The RDMA devices of this machine, from `ibv_get_device_list`. It is empty if there are none; `openDevice` says why.
- * @throws {RdmaError} `ELIBACC` if libibverbs is not installed.
+ * @throws {RdmaError} `ELIBACC` if libibverbs is not installed; `EMFILE` if the process is out of descriptors.
  */
 export function listDevices(): DeviceInfo[] {
   const transports: Record<number, DeviceInfo["transport"]> = {
@@ -77,11 +79,20 @@ export function requireCmDevice(call: string): void {
 const CALL = "ibv_open_device";
 
 function open(device: bigint): Device {
-  const advice = (): string => deviceNodeAdvice(structAt(ibv_device, device).dev_name);
-  return new Device(inner, created(CALL, ibv_open_device(device), { EACCES: advice, EPERM: advice, ENOENT: advice }));
+  const handle = ibv_open_device(device);
+  if (handle !== 0n) return new Device(inner, handle);
+  // When the node does not open, libibverbs tries a way round, and errno is that attempt's.
+  const code = errno();
+  const { name, dev_name: node } = structAt(ibv_device, device);
+  const trouble = code === Errno.EIO ? undefined : nodeTrouble(node);
+  if (trouble) throw new RdmaError(trouble.detail, { code: trouble.code, call: CALL });
+  const mismatch = `the driver of ${name} refused its provider plugin. Install an rdma-core that suits the kernel, ` +
+    "and look in `sudo dmesg`";
+  const otherNode = `/dev/infiniband/${node} is not the node of ${name}. In a container, pass it in under its own name`;
+  throw failure(CALL, code, { EINVAL: mismatch, EOPNOTSUPP: mismatch, EPROTONOSUPPORT: mismatch, ENOENT: otherNode });
 }
 
-function openFirstActive(devices: bigint[]): Device {
+function openFirstActive(devices: bigint[], names: string[]): Device {
   const idle: string[] = [];
   let refusal: unknown;
   for (const address of devices) {
@@ -96,9 +107,12 @@ function openFirstActive(devices: bigint[]): Device {
     }
     device?.close();
   }
-  throw refusal ?? new RdmaError(
+  if (refusal) throw refusal;
+  const others = unusableDevices(names).map(({ detail }) => `. Also, ${detail}`).join("");
+  throw new RdmaError(
     `no device has an active port: ${idle.join(", ")}. Check the cable, and bring the network interface up; ` +
-      'on InfiniBand, "init" means that no subnet manager is running. openDevice(name) opens a device all the same',
+      'on InfiniBand, "init" means that no subnet manager is running. openDevice(name) opens a device all the same' +
+      others,
     { code: "ENETDOWN", call: CALL },
   );
 }
@@ -112,10 +126,11 @@ export function openDevice(name?: string): Device {
   if (name !== undefined && typeof name !== "string") throw check.wrongType("name", "a string", name);
   return withDevices((devices) => {
     if (devices.length === 0) throw new RdmaError(whyNoDevice(), { code: "ENODEV", call: "ibv_get_device_list" });
-    if (name === undefined) return openFirstActive(devices);
     const names = devices.map((device) => structAt(ibv_device, device).name);
+    if (name === undefined) return openFirstActive(devices, names);
     if (names.includes(name)) return open(devices[names.indexOf(name)]);
-    const detail = `there is no device called ${check.describe(name)}; this machine has ${names.join(", ")}`;
+    const detail = unusableDevices(names).find((device) => device.name === name)?.detail ??
+      `there is no device called ${check.describe(name)}; this machine has ${names.join(", ")}`;
     throw new RdmaError(detail, { code: "ENODEV", call: CALL });
   });
 }

@@ -42,3 +42,9 @@ export function formatGid(gid: Uint8Array): string {
   if (gidFamily(gid) === "ipv4") return `::ffff:${gid.subarray(12).join(".")}`;
   return shortest(Array.from({ length: 8 }, (_, i) => (gid[2 * i] << 8 | gid[2 * i + 1]).toString(16)).join(":"))!;
 }
+
+/** How many leading bits two GIDs share. */
+export function commonBits(a: Uint8Array, b: Uint8Array): number {
+  const at = a.findIndex((byte, index) => byte !== b[index]);
+  return at < 0 ? 128 : 8 * at + Math.clz32(a[at] ^ b[at]) - 24;
+}

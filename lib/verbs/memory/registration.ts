@@ -112,6 +112,7 @@ export function registerBytes(domain: ProtectionDomainCore, bytes: Uint8Array, a
     ...memlockAdvice(
       `${length} bytes`,
       doubtful ? `${name} may take no region this large. Smaller regions work: register the memory in pieces` : "",
+      length,
     ),
     EFAULT: "the memory cannot be pinned. If it is a read-only mapping, register it with localWrite: false",
     EOPNOTSUPP: `${name} lacks some of the access that was asked for; compare it with device.query()`,

@@ -44,7 +44,7 @@ export function applyChange(qp: QueuePairCore, { attributes, mask, names, state 
     else queue.flush();
   }
   succeeded(MODIFY, c.ibv_modify_qp(handle, attributes, mask), {
-    ...pathAdvice(attributes.ah_attr),
+    ...pathAdvice(context, attributes.ah_attr),
     EINVAL: () => {
       if (names.includes("alternatePath") && queryPort(context, qp.port).linkLayer === "ethernet") {
         return `Linux allows alternatePath only on InfiniBand, and port ${qp.port} of ${context.name} is Ethernet`;

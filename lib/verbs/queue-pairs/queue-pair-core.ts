@@ -10,7 +10,8 @@ import type { Placement } from "../addressing/endpoint.ts";
 import type { CompletionQueueCore, CompletionQueueUser } from "../completions/completion-queue-core.ts";
 import { flushedError } from "../completions/completion-status.ts";
 import type { DeviceCore, KnownQueuePair } from "../devices/device-core.ts";
-import { type PortAttributes, queryPort } from "../devices/port.ts";
+import type { PortAttributes } from "../devices/port.ts";
+import { portTrouble, silenceAdvice } from "../devices/silence.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import { Builders } from "../requests/builders.ts";
 import { bindPost } from "../requests/posting.ts";
@@ -329,11 +330,21 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
 
   /** What to add to an error if the local port is the reason that nothing gets through. */
   portTrouble(): string | undefined {
-    try {
-      const { state } = queryPort(this.context, this.port);
-      return state === "active" ? undefined : `. Port ${this.port} of ${this.context.name} is ${state}`;
-    } catch {
-      return undefined;
+    return portTrouble(this.context, this.port);
+  }
+
+  /** What else to add when the peer does not answer. */
+  silenceAdvice(): string {
+    const attributes = ibv_qp_attr.create();
+    const { open, handle } = this.lifetime;
+    if (!open || ibv_query_qp(handle, attributes, ibv_qp_attr_mask.IBV_QP_AV, ibv_qp_init_attr.create()) !== 0) {
+      return "";
     }
+    const { is_global, grh } = attributes.ah_attr;
+    return silenceAdvice(
+      this.context,
+      this.port,
+      is_global ? { gidIndex: grh.sgid_index, destination: grh.dgid.raw } : undefined,
+    );
   }
 }
