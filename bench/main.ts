@@ -1,5 +1,4 @@
-/** `npm run bench`: measures the library beside C, its connections beside TCP, and in the lab beside perftest and pyverbs. */
-import { join } from "node:path";
+/** `npm run bench`: measures the library beside C, perftest and pyverbs, its connections beside TCP, and on Soft-RoCE. */
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { isUsageError, UsageError } from "../cli/usage.ts";
@@ -8,15 +7,15 @@ import { CONNECTION_ROWS, connectionSuites } from "./connections/suites.ts";
 import { measureInLab } from "./lab/host.ts";
 import { LAB_ROWS } from "./lab/suites.ts";
 import { NATIVE_ROWS, nativeSuites } from "./native/suites.ts";
-import { writePage } from "./page.ts";
-import { formatReport, makeReport } from "./report.ts";
+import { PAGE_ROWS, writePage } from "./page.ts";
+import { formatReport, makeReport, type Report } from "./report.ts";
 import { measureRows, type Settings } from "./rows.ts";
 
 const help = `Usage: npm run bench -- [OPTIONS]
 
 Options:
   --connections    Measure listen and connect beside TCP, at native speed
-  --lab            Measure on Soft-RoCE in the lab, instead of at native speed on the test provider
+  --lab            Measure on Soft-RoCE in the lab, instead of at native speed on libmlx5
   --rows A,B       Measure only these rows
                      ${NATIVE_ROWS.join(", ")}
                      With --connections: ${CONNECTION_ROWS.join(", ")}
@@ -25,7 +24,7 @@ Options:
   --rounds N       Alternating rounds (default 5)
   --scale X        Multiply the length of each measurement (default 1)
   --json           Print the rows as data
-  --write          Put the table, and the native table's chart, into docs/performance.md
+  --write          Measure the short table of the README and docs/performance.md, and rewrite it and the chart
   -h, --help       Show this help`;
 
 function chosen<T extends string>(flag: string, given: string[] | undefined, all: readonly T[]): T[] {
@@ -58,10 +57,24 @@ async function main(): Promise<void> {
   };
   if (!Number.isInteger(settings.rounds) || settings.rounds < 1) throw new UsageError("--rounds must be 1 or more");
   if (!(settings.scale > 0 && settings.scale <= 100)) throw new UsageError("--scale must be above 0, and at most 100");
-  if (values.write && (values.rows || values.runtime || settings.rounds < 5 || settings.scale < 1)) {
-    throw new UsageError("--write needs every row and runtime, at full length and for at least 5 rounds");
+  if (
+    values.write &&
+    (values.rows || values.runtime || values.lab || values.connections || settings.rounds < 5 || settings.scale < 1)
+  ) {
+    throw new UsageError("--write chooses its own rows, and needs every runtime, full length and at least 5 rounds");
   }
   if (values.lab && values.connections) throw new UsageError("--lab and --connections are two tables; choose one");
+
+  const print = (report: Report) => console.log(values.json ? JSON.stringify(report, null, 2) : formatReport(report));
+  if (values.write) {
+    const suites = [
+      ...connectionSuites(settings, Object.keys(PAGE_ROWS.connections)),
+      ...await nativeSuites(settings, Object.keys(PAGE_ROWS.native)),
+    ];
+    const report = await makeReport("page", settings, await measureRows(suites, settings.rounds));
+    print(report);
+    return console.error(`Wrote ${(await writePage(root, report)).join(", ")}`);
+  }
 
   const table = values.lab ? "lab" : values.connections ? "connections" : "native";
   const all = { native: NATIVE_ROWS, connections: CONNECTION_ROWS, lab: LAB_ROWS }[table];
@@ -70,9 +83,7 @@ async function main(): Promise<void> {
   const rows = values.lab
     ? measureInLab(settings, names)
     : await measureRows(await suites(settings, names), settings.rounds);
-  const report = await makeReport(table, settings, rows);
-  console.log(values.json ? JSON.stringify(report, null, 2) : formatReport(report));
-  if (values.write) console.error(`Wrote ${(await writePage(join(root, "docs"), report)).join(" and ")}`);
+  print(await makeReport(table, settings, rows));
 }
 
 main().catch((error) => {

@@ -7,9 +7,10 @@ import type { Row, Settings } from "./rows.ts";
 import { formatTable, RUNTIME_NAMES } from "./table.ts";
 
 const DEVICES = {
-  native: "At native speed, on the test provider",
+  native: "At native speed, on libmlx5 over a card that moves no data",
   connections:
     "At native speed: in one thread on a provider that only copies, and in two processes on libmlx5's stand-in",
+  page: "The rows of the short table",
   lab: "Emulated: on Soft-RoCE in the lab",
 };
 
@@ -23,7 +24,7 @@ export interface Report {
   rows: Row[];
 }
 
-async function versionOf(program: string): Promise<string> {
+export async function versionOf(program: string): Promise<string> {
   return /\d+\.\d+\.\d+/.exec(await output([program, "--version"]))![0];
 }
 
@@ -42,11 +43,16 @@ export async function makeReport(table: Report["table"], settings: Settings, row
   };
 }
 
-export function formatReport({ device, date, machine, versions, rounds, rows }: Report): string {
+export function formatSetting({ date, machine, versions }: Report): string {
   const tools = Object.entries(versions).map((entry) => entry.join(" ")).join(", ");
+  return `Measured on ${date}, on ${machine}, with ${tools}.`;
+}
+
+export function formatReport(report: Report): string {
+  const { device, rounds, rows } = report;
   const judged = rows.filter(({ met }) => met !== null);
   return [
-    `${device}. Measured on ${date}, on ${machine}, with ${tools}.`,
+    `${device}. ${formatSetting(report)}`,
     formatTable(rows),
     `Medians of ${rounds} alternating round${rounds === 1 ? "" : "s"}; the spread is from the least to the greatest. ` +
     `${judged.filter(({ met }) => met).length} of ${judged.length} targets are met.`,

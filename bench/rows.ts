@@ -5,8 +5,8 @@ import type { Runtime } from "../tests/support/runtimes.js";
 export interface Sample {
   value: number;
   baseline?: number;
-  /** C's figure, where C is not the baseline. */
-  c?: number;
+  /** C's figure with its queue pair in a thread domain. */
+  unlocked?: number;
 }
 
 /** The median of the rounds, with the least and the greatest. */
@@ -27,7 +27,7 @@ export interface Subject {
   id: string;
   work: string;
   runtime: Runtime;
-  unit: "ns" | "ms" | "KiB" | "collections" | "connections" | "MiB/s";
+  unit: "ns" | "ms" | "KiB" | "collections" | "connections" | "MiB/s" | "M/s";
   against?: string;
   target?: Target;
 }
@@ -39,7 +39,7 @@ export interface Row extends Omit<Subject, "against" | "target"> {
   baseline: Figure | null;
   ratio: Figure | null;
   difference: Figure | null;
-  ratioToC: Figure | null;
+  unlocked: Figure | null;
   target: string | null;
   met: boolean | null;
   samples: Sample[];
@@ -75,7 +75,7 @@ function figure(values: number[]): Figure {
 }
 
 export function summarize({ target, against, ...subject }: Subject, samples: Sample[]): Row {
-  const compared = (key: "baseline" | "c", combine: (value: number, other: number) => number) =>
+  const compared = (key: "baseline" | "unlocked", combine: (value: number, other: number) => number) =>
     samples[0][key] === undefined ? null : figure(samples.map((sample) => combine(sample.value, sample[key]!)));
   const row = {
     ...subject,
@@ -84,7 +84,7 @@ export function summarize({ target, against, ...subject }: Subject, samples: Sam
     baseline: compared("baseline", (_, other) => other),
     ratio: compared("baseline", (value, other) => value / other),
     difference: compared("baseline", (value, other) => value - other),
-    ratioToC: compared("c", (value, other) => value / other),
+    unlocked: compared("unlocked", (_, other) => other),
     samples,
   };
   return { ...row, target: target?.text ?? null, met: target?.holds(row) ?? null };

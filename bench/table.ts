@@ -19,17 +19,31 @@ const COLUMNS: [title: string, cell: (row: Row) => string | null][] = [
   ["Against", (row) => row.baseline && `${row.against}: ${formatNumber(row.baseline.median)}`],
   ["Ratio", (row) => row.ratio && formatRatio(row.ratio.median)],
   ["Spread", (row) => row.ratio ? range(row.ratio, formatRatio) : range(row.value, formatNumber)],
-  ["To C", (row) => row.ratioToC && formatRatio(row.ratioToC.median)],
+  ["C, thread domain", (row) => row.unlocked && formatNumber(row.unlocked.median)],
   ["Target", (row) => row.target],
   ["Met", (row) => row.met === null ? null : row.met ? "yes" : "NO"],
 ];
 
-export function formatTable(rows: Row[]): string {
-  const columns = COLUMNS.filter(([, cell]) => rows.some(cell)).map(([title, cell]) => {
-    const isRepeat = (i: number) => title === "Work" && rows[i - 1]?.id === rows[i].id;
-    const cells = [title, ...rows.map((row, i) => isRepeat(i) ? "" : cell(row) ?? "")];
+/** A figure with its unit. Thousands of nanoseconds become microseconds. */
+export function formatFigure(value: number, unit: Row["unit"]): string {
+  if (unit === "ns" && value >= 1000) return `${formatNumber(value / 1000)} µs`;
+  return `${formatNumber(unit === "ns" ? Math.round(value) : value)} ${unit === "M/s" ? "million" : unit}`;
+}
+
+/** A table from its columns, each of which starts with its title. */
+export function layOut(columns: string[][]): string {
+  const padded = columns.map((cells) => {
     const width = Math.max(...cells.map(({ length }) => length));
     return cells.map((text) => text.padEnd(width)).toSpliced(1, 0, "-".repeat(width));
   });
-  return columns[0].map((_, line) => `| ${columns.map((cells) => cells[line]).join(" | ")} |`).join("\n");
+  return padded[0].map((_, line) => `| ${padded.map((cells) => cells[line]).join(" | ")} |`).join("\n");
+}
+
+export function formatTable(rows: Row[]): string {
+  return layOut(
+    COLUMNS.filter(([, cell]) => rows.some(cell)).map(([title, cell]) => {
+      const isRepeat = (i: number) => title === "Work" && rows[i - 1]?.id === rows[i].id;
+      return [title, ...rows.map((row, i) => isRepeat(i) ? "" : cell(row) ?? "")];
+    }),
+  );
 }

@@ -1,15 +1,13 @@
 /** The rows of the lab table, and their targets. */
 import type { Runtime } from "../../tests/support/runtimes.js";
 import { atLeast, atMost, inTurn, type Sample, type Settings, type Subject, type Suite, type Target } from "../rows.ts";
-import { connectionLatency, loops, perf, perftest, rstream } from "./tools.ts";
+import { connectionLatency, perf, perftest, rstream } from "../tools.ts";
 
 const LATENCY_ITERATIONS = 3000;
 const BANDWIDTH_ITERATIONS = 1000;
 /** Seconds. Emulated, the JIT is slow, and at a thousand messages a second it is also slow to find a loop hot. */
 const WARM_UP = { latency: 1, bandwidth: 2, connection: 8 };
-const LOOP_MILLISECONDS = 400;
 
-const FASTER: Target = { text: "< 1×", holds: ({ ratio }) => ratio!.median < 1 };
 const latencyTarget = (runtime: Runtime) => atMost(runtime === "node" ? 1.4 : 1.15);
 
 /** Each row's work and target, and the test of perftest that it is held against where that has another name. */
@@ -23,8 +21,6 @@ const ROWS: Record<string, { work: string; target(runtime: Runtime): Target; pee
   send_bw: { work: "Send bandwidth, 64 KiB", target: () => atLeast(0.9) },
   connection_bw: { work: "Connection messages, 64 KiB", target: () => atLeast(0.8), peer: "send_bw" },
   connection_lat: { work: "Connection latency, 64 bytes, mean", target: () => atMost(2) },
-  empty: { work: "Empty poll", target: (runtime) => runtime === "node" ? FASTER : atMost(0.1) },
-  write: { work: "Post and poll an 8-byte write", target: () => FASTER },
 };
 
 export const LAB_ROWS = Object.keys(ROWS);
@@ -70,11 +66,5 @@ export function labSuites({ runtimes, scale }: Settings, names: string[]): Suite
         connection_lat: await (who === "baseline" ? rstream(iterations) : connectionLatency(who, iterations, warmUp)),
       };
     }),
-    ...suite(
-      /^(empty|write)$/,
-      "ns",
-      () => "pyverbs",
-      (who, ids) => loops(who === "baseline" ? "pyverbs" : who, LOOP_MILLISECONDS * scale, ids),
-    ),
   ];
 }

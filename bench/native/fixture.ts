@@ -24,12 +24,12 @@ export interface Fixture {
 let domain: ProtectionDomain | undefined;
 
 /** Makes `pairCount` queue pairs, each of `sendDepth`, on one completion queue. */
-export function fixture(pairCount = 1, sendDepth = 128): Fixture {
+export function fixture(pairCount = 1, sendDepth = 128, builders = false): Fixture {
   const pd = domain ??= openDevice().createProtectionDomain();
   const cq = pd.device.createCompletionQueue({ depth: 2 * sendDepth - 1 });
   const region = pd.allocate(8192, { remoteRead: true, remoteWrite: true, remoteAtomic: true });
   const pairs = Array.from({ length: pairCount }, () => {
-    const qp = pd.createQueuePair({ type: "rc", sendCq: cq, recvCq: cq, sendDepth });
+    const qp = pd.createQueuePair({ type: "rc", sendCq: cq, recvCq: cq, sendDepth, builders });
     qp.connect(qp.endpoint);
     return qp;
   });

@@ -9,8 +9,9 @@ import { single } from "./loops.ts";
 import { OPERATIONS } from "./timing.ts";
 
 const count = Number(process.argv[2]);
-const made = fixture();
-const list = writes(made, 1);
+const way = process.argv[3];
+const plain = fixture(1, 128, way === "builders");
+const [made, list] = way === "dc" ? (await import("./dc.ts")).dcWrites(1) : [plain, writes(plain, 1)];
 
 // Bun brings `heapUsed` up to date only when it collects.
 const measure = process.versions.bun ? "heapTotal" : "heapUsed";
@@ -36,5 +37,5 @@ section("keeping", () => {
   for (let i = 0; i < 100_000; i++) kept.push({ i });
 });
 section("dropping", () => {
-  for (let i = 0; i < 1_000_000; i++) kept[i & 15] = [i, i, i, i];
+  for (let i = 0; i < 4_000_000; i++) kept[i & 15] = [i, i, i, i];
 });

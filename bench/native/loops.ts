@@ -1,6 +1,6 @@
 /**
  * The loops that are measured, written as a user of the public API would. Every iteration fills in its request's id,
- * offset and length, and reads each completion's id and status. baseline.c and koffi.ts do the same.
+ * offset and length, and reads each completion's id and status. baseline.c and pyverbs_loops.py do the same.
  */
 import type { SendList } from "rdma-ffi";
 import type { Fixture } from "./fixture.ts";

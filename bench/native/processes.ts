@@ -1,22 +1,24 @@
-/** Starts the processes that measure, on the minimal test provider. Each measurement has a new one. */
-import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+/** Starts the processes that measure, on libmlx5 over the stand-in's hollow card. Each measurement has a new one. */
+import { cpSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { spawnSync } from "node:child_process";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { buildProviders } from "../../tests/c/build.js";
+import { compile } from "../../tests/c/compile.js";
+import { createFabric } from "../../tests/stand-in/build.js";
 import { output, run } from "../../tests/support/process.js";
 import { root, type Runtime, scriptCommand } from "../../tests/support/runtimes.js";
 import { median } from "../rows.ts";
+import { messageRate } from "../tools.ts";
 
 /** What runs a loop: the library on a runtime, or a baseline. */
-export type Contestant = Runtime | "c" | "koffi";
+export type Contestant = Runtime | "c" | "pyverbs";
 
 /** How a script gets the library, if it does. */
 export type Start = "empty" | "package" | "source";
 
 const MILLISECONDS = 80;
-const HEAP_OPERATIONS = 10_000_000;
+const HEAP_OPERATIONS = 3_000_000;
 const STARTS = 3;
 const COLLECTION = / ms: (Scavenge|Mark-|Minor)|=> (Eden|Full)Collection/g;
 const OPENING = (from: string) => `import { openDevice } from ${JSON.stringify(from)};\nopenDevice().close();\n`;
@@ -28,20 +30,14 @@ export class Processes {
   /** A user's project, with the package installed. */
   readonly #project = mkdtempSync(join(tmpdir(), "rdma-ffi-bench-"));
 
-  private constructor(scale: number, provider: string) {
+  constructor(scale: number) {
+    const fabric = createFabric({ card: "hollow" });
     this.#scale = scale;
-    this.#env = { LD_LIBRARY_PATH: provider };
-    process.on("exit", () => rmSync(this.#project, { recursive: true }));
-  }
+    this.#env = fabric.env;
+    process.on("exit", () => (fabric.remove(), rmSync(this.#project, { recursive: true })));
+    compile(this.#baseline, [join(root, "bench/native/baseline.c")], ["-libverbs", "-lmlx5"]);
 
-  static async prepare(scale: number): Promise<Processes> {
-    const { minimal } = buildProviders();
-    const made = new Processes(scale, minimal);
-    mkdirSync(join(root, "build/bench"), { recursive: true });
-    const inputs = [join(root, "bench/native/baseline.c"), join(minimal, "libibverbs.so.1")];
-    await output(["gcc", "-O2", "-Wall", "-Werror", "-o", made.#baseline, ...inputs]);
-
-    const modules = join(made.#project, "node_modules");
+    const modules = join(this.#project, "node_modules");
     for (const name of ["package.json", "dist"]) {
       cpSync(join(root, name), join(modules, "rdma-ffi", name), { recursive: true });
     }
@@ -52,27 +48,29 @@ export class Processes {
       "package.js": OPENING("rdma-ffi"),
       "source.js": OPENING(join(root, "mod.ts")),
     };
-    for (const [name, text] of Object.entries(files)) writeFileSync(join(made.#project, name), text);
-    return made;
+    for (const [name, text] of Object.entries(files)) writeFileSync(join(this.#project, name), text);
   }
 
   /** The nanoseconds per operation of each of `cases`, all in one process. */
   async time(contestant: Contestant, cases: string[]): Promise<Record<string, number>> {
     const args = [String(MILLISECONDS * this.#scale), ...cases];
-    const command = contestant === "c"
-      ? [this.#baseline, ...args]
-      : contestant === "koffi"
-      ? scriptCommand("node", "bench/native/koffi.ts", args)
+    const command = contestant === "c" ? [this.#baseline, ...args] : contestant === "pyverbs"
+      // It is installed for the distribution's own Python.
+      ? ["/usr/bin/python3", join(root, "bench/native/pyverbs_loops.py"), ...args]
       : scriptCommand(contestant, "bench/native/worker.ts", args);
     return JSON.parse(await output(command, { env: this.#env }));
   }
 
+  messageRate(who: Runtime | "perftest"): Promise<number> {
+    return messageRate(who, this.#scale, this.#env);
+  }
+
   /** How many bytes the heap grows by over the fast-path operations, and how often it is collected meanwhile. */
-  async heap(runtime: Runtime): Promise<{ growth: number; collections: number }> {
+  async heap(runtime: Runtime, way: "lists" | "builders" | "dc"): Promise<{ growth: number; collections: number }> {
     const count = String(10 * Math.ceil(HEAP_OPERATIONS * this.#scale / 10));
     const flags = ["--expose-gc", "--trace-gc"];
     const denoFlags = [`--v8-flags=${flags}`];
-    const command = scriptCommand(runtime, "bench/native/heap.ts", [count], { denoFlags })
+    const command = scriptCommand(runtime, "bench/native/heap.ts", [count, way], { denoFlags })
       .toSpliced(1, 0, ...{ deno: [], bun: flags.slice(0, 1), node: flags }[runtime]);
     const { code, stdout, stderr } = await run(command, { env: { ...this.#env, BUN_JSC_logGC: "1" } });
     if (code !== 0) throw new Error(`${command.join(" ")} failed\n${stderr}`);

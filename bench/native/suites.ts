@@ -1,12 +1,20 @@
 /** The rows of the native table, and their targets. */
-import { atMost, inTurn, type Sample, type Settings, type Subject, type Suite, type Target } from "../rows.ts";
+import { executable, type Runtime } from "../../tests/support/runtimes.js";
+import { versionOf } from "../report.ts";
+import { atLeast, atMost, inTurn, type Sample, type Settings, type Subject, type Suite, type Target } from "../rows.ts";
 import { type Contestant, Processes, type Start } from "./processes.ts";
 
 export const NATIVE_ROWS = [
   "single",
   "batch",
   "empty",
-  "awaited",
+  "builders",
+  "dc",
+  "dc-batch",
+  "awaited-1",
+  "awaited-64",
+  "perftest",
+  "pyverbs",
   "heap",
   "start",
   "mixed",
@@ -17,17 +25,28 @@ export const NATIVE_ROWS = [
 ] as const;
 
 type Results = Promise<[Subject, Sample][]>;
-type Path = keyof typeof FAST_PATHS;
+type Limits = Partial<Record<Runtime, number>>;
 
-const FAST_PATHS = {
-  single: { work: "Post one request and poll it", toC: atMost(1.75), toKoffi: atMost(1.25) },
-  batch: { work: "32 requests a call, per request", toC: atMost(2.5), toKoffi: atMost(1.5) },
-  empty: {
-    work: "Empty poll",
-    toC: { text: "≤ 5 ns more", holds: ({ difference }) => difference!.median <= 5 } as Target,
-    toKoffi: atMost(1.15),
-  },
+const BUILDING: Limits = { deno: 2.5, bun: 2.5 };
+const AWAITING: Limits = { deno: 4, bun: 4, node: 4 };
+
+/** The cases of worker.ts that are held against C: against the case of the same name, unless `c` names another. */
+const AGAINST_C: Record<string, { work: string; limits?: Limits; c?: string }> = {
+  "single": { work: "Post one request and poll it", limits: { deno: 1.2, bun: 1.15, node: 1.6 } },
+  "batch": { work: "32 requests a call, per request", limits: { deno: 1.3, bun: 1.3, node: 1.6 } },
+  "empty": { work: "Empty poll" },
+  "builders": { work: "Post and poll, with builders", limits: BUILDING },
+  "dc": { work: "Post and poll, DC", limits: BUILDING },
+  "dc-batch": { work: "32 DC requests a call, per request", limits: BUILDING },
+  "awaited-1": { work: "Awaited writes, one at a time", limits: AWAITING, c: "single" },
+  "awaited-64": { work: "Awaited writes, 64 in flight", limits: AWAITING, c: "single" },
+  "rebuilt": { work: "One request, with clear().write()", c: "single" },
 };
+
+/** With `node:ffi`, which Node 26 has, a call costs little more than it does on the others. */
+const WITH_NODE_FFI = 1.3;
+const MESSAGE_RATE = { deno: 0.95, bun: 1, node: 0.8 };
+const HEAP_WAYS = { lists: "", builders: ", builders", dc: ", DC" };
 
 const QUICK_START: Target = {
   text: "≤ 1.5× or 20 ms more",
@@ -37,36 +56,43 @@ const LITTLE_GROWTH: Target = { text: "< 1,024 KiB", holds: ({ value }) => value
 const NO_COLLECTION: Target = { text: "0", holds: ({ value }) => value.median === 0 };
 
 export async function nativeSuites({ runtimes, scale }: Settings, names: string[]): Promise<Suite[]> {
-  const processes = await Processes.prepare(scale);
+  const processes = new Processes(scale);
+  const hasNodeFfi = parseInt(await versionOf(executable("node"))) >= 26;
   const time = (round: number, contestants: Contestant[], cases: (contestant: Contestant) => string[]) =>
     inTurn(round, contestants, (contestant) => processes.time(contestant, cases(contestant)));
 
-  /** Deno and Bun are held against C, and Node against koffi, which sets its floor. */
-  async function fastPaths(round: number, paths: Path[], prefix = "", suffix = ""): Results {
-    const contestants: Contestant[] = ["c", ...runtimes];
-    const times = await time(round, contestants, (who) => paths.map((path) => who === "c" ? path : prefix + path));
-    const results: Awaited<Results> = [];
-    for (const path of paths) {
-      const { work, toC, toKoffi } = FAST_PATHS[path];
-      const c = times.c[path];
-      for (const runtime of runtimes) {
-        const subject = { id: prefix + path, work: work + suffix, runtime, unit: "ns" } as const;
-        const value = times[runtime][subject.id];
-        if (runtime !== "node") results.push([{ ...subject, against: "C", target: toC }, { value, baseline: c }]);
-        else {
-          const baseline = (await processes.time("koffi", [path]))[path];
-          results.push([{ ...subject, against: "koffi", target: toKoffi }, { value, baseline, c }]);
-        }
-      }
-    }
-    return results;
+  async function againstC(round: number, ids: string[], prefix = "", suffix = ""): Results {
+    const inC = ids.map((id) => AGAINST_C[id].c ?? id);
+    const cases = (who: Contestant) =>
+      who === "c" ? inC.flatMap((id) => [id, `td-${id}`]) : ids.map((id) => prefix + id);
+    const times = await time(round, ["c", ...runtimes], cases);
+    return ids.flatMap((id, i) =>
+      runtimes.map((runtime): [Subject, Sample] => {
+        const { work, limits } = AGAINST_C[id];
+        const limit = id === "single" && runtime === "node" && hasNodeFfi ? WITH_NODE_FFI : limits?.[runtime];
+        const target = limit === undefined ? undefined : atMost(limit);
+        return [
+          { id: prefix + id, work: work + suffix, runtime, unit: "ns", against: "C", target },
+          { value: times[runtime][prefix + id], baseline: times.c[inC[i]], unlocked: times.c[`td-${inC[i]}`] },
+        ];
+      })
+    );
   }
 
-  async function againstSingle(round: number, id: string, name: string, work: string, limits?: number[]): Results {
-    const times = await time(round, ["c", ...runtimes], (who) => [who === "c" ? "single" : name]);
+  async function perftest(round: number): Results {
+    const rates = await inTurn(round, ["perftest", ...runtimes], (who) => processes.messageRate(who));
+    const row = { id: "perftest", work: "perf write_bw -s 8", unit: "M/s", against: "ib_write_bw" } as const;
     return runtimes.map((runtime) => [
-      { id, work, runtime, unit: "ns", against: "C", target: limits && atMost(limits[runtime === "node" ? 1 : 0]) },
-      { value: times[runtime][name], baseline: times.c.single },
+      { ...row, runtime, target: atLeast(MESSAGE_RATE[runtime]) },
+      { value: rates[runtime], baseline: rates.perftest },
+    ]);
+  }
+
+  async function pyverbs(round: number): Results {
+    const times = await time(round, ["pyverbs", ...runtimes], () => ["single"]);
+    return runtimes.map((runtime) => [
+      { id: "pyverbs", work: AGAINST_C.single.work, runtime, unit: "ns", against: "pyverbs" },
+      { value: times[runtime].single, baseline: times.pyverbs.single },
     ]);
   }
 
@@ -79,18 +105,20 @@ export async function nativeSuites({ runtimes, scale }: Settings, names: string[
   }
 
   async function heap(round: number): Results {
-    const heaps = await inTurn(round, runtimes, (runtime) => processes.heap(runtime));
-    const operations = `${10 * scale} million operations`;
-    return [
-      ...runtimes.map((runtime): [Subject, Sample] => [
-        { id: "heap-growth", work: `Heap growth, ${operations}`, runtime, unit: "KiB", target: LITTLE_GROWTH },
-        { value: heaps[runtime].growth / 1024 },
-      ]),
-      ...runtimes.map((runtime): [Subject, Sample] => [
-        { id: "collections", work: `Collections, ${operations}`, runtime, unit: "collections", target: NO_COLLECTION },
-        { value: heaps[runtime].collections },
-      ]),
-    ];
+    const results: Awaited<Results> = [];
+    for (const [way, suffix] of Object.entries(HEAP_WAYS) as [keyof typeof HEAP_WAYS, string][]) {
+      const heaps = await inTurn(round, runtimes, (runtime) => processes.heap(runtime, way));
+      const operations = `${3 * scale} million operations${suffix}`;
+      const growth = { id: `growth-${way}`, work: `Heap growth, ${operations}`, target: LITTLE_GROWTH };
+      const collections = { id: `collections-${way}`, work: `Collections, ${operations}`, target: NO_COLLECTION };
+      for (const runtime of runtimes) {
+        results.push([{ ...growth, runtime, unit: "KiB" }, { value: heaps[runtime].growth / 1024 }]);
+      }
+      for (const runtime of runtimes) {
+        results.push([{ ...collections, runtime, unit: "collections" }, { value: heaps[runtime].collections }]);
+      }
+    }
+    return results;
   }
 
   function start(): Results {
@@ -109,15 +137,12 @@ export async function nativeSuites({ runtimes, scale }: Settings, names: string[
     ]);
   }
 
-  const suites: Record<typeof NATIVE_ROWS[number], Suite> = {
-    "single": (round) => fastPaths(round, ["single"]),
-    "batch": (round) => fastPaths(round, ["batch"]),
-    "empty": (round) => fastPaths(round, ["empty"]),
-    "awaited": (round) => againstSingle(round, "awaited", "awaited-64", "Awaited writes, 64 in flight", [10, 15]),
+  const suites: Record<string, Suite> = {
+    perftest,
+    pyverbs,
     heap,
     start,
-    "mixed": (round) => fastPaths(round, ["single", "batch", "empty"], "mixed-", ", after mixed use"),
-    "rebuilt": (round) => againstSingle(round, "rebuilt", "rebuilt", "One request, with clear().write()"),
+    "mixed": (round) => againstC(round, ["single", "batch", "empty"], "mixed-", ", after mixed use"),
     "pairs": (round) => scaling(round, "pairs", "Post and poll, 1,000 QPs", "10 QPs", ["pairs-10", "pairs-1000"]),
     "awaited-pairs": (round) =>
       scaling(round, "awaited-pairs", "Awaited writes, 1,000 QPs", "10 QPs", [
@@ -127,5 +152,7 @@ export async function nativeSuites({ runtimes, scale }: Settings, names: string[
     "in-flight": (round) =>
       scaling(round, "in-flight", "Awaited writes, 640 in flight", "64 in flight", ["awaited-64", "awaited-640"]),
   };
-  return NATIVE_ROWS.filter((name) => names.includes(name)).map((name) => suites[name]);
+  return NATIVE_ROWS.filter((name) => names.includes(name)).map((name) =>
+    suites[name] ?? ((round) => againstC(round, [name]))
+  );
 }

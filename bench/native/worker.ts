@@ -15,6 +15,11 @@ function listCase(loop: typeof loops.single, size: number, made: Fixture = fixtu
   return { operations: OPERATIONS, run: () => loop(made, list, OPERATIONS) };
 }
 
+async function dcCase(loop: typeof loops.single, size: number): Promise<Case> {
+  const [made, list] = (await import("./dc.ts")).dcWrites(size);
+  return { operations: OPERATIONS, run: () => loop(made, list, OPERATIONS) };
+}
+
 function emptyCase(): Case {
   const made = fixture();
   return { operations: OPERATIONS, run: () => loops.empty(made, OPERATIONS) };
@@ -45,8 +50,9 @@ async function useVariously(): Promise<void> {
     const [atomics, receives] = [new SendList(2), new ReceiveList(1)];
     for (let id = 0; id < 256; id++) {
       qp.postSend(atomics.clear().fetchAdd(id, region, 0, remote, 8, 1).compareSwap(id, region, 0, remote, 8, 0, 1));
-      qp.postReceive(receives.clear().receive(id, region, 0, 64));
-      if (cq.poll(done) !== 3) throw new Error("completions are missing");
+      // The hollow card completes no receive, so these stay in the queue.
+      if (id % 4 === 0) qp.postReceive(receives.clear().receive(id, region, 0, 64));
+      if (cq.poll(done) !== 2) throw new Error("completions are missing");
     }
     loops.empty(made, 512);
     await loops.awaited(made, 4, 256);
@@ -60,12 +66,16 @@ await timeCases({
   "single": () => listCase(loops.single, 1),
   "batch": () => listCase(loops.batch, BATCH),
   "empty": emptyCase,
+  "builders": () => listCase(loops.single, 1, fixture(1, 128, true)),
+  "dc": () => dcCase(loops.single, 1),
+  "dc-batch": () => dcCase(loops.batch, BATCH),
   "rebuilt": () => listCase(loops.rebuilt, 1),
   "mixed-single": mixed(() => listCase(loops.single, 1)),
   "mixed-batch": mixed(() => listCase(loops.batch, BATCH)),
   "mixed-empty": mixed(emptyCase),
   "pairs-10": () => listCase(loops.acrossPairs, 1, fixture(10)),
   "pairs-1000": () => listCase(loops.acrossPairs, 1, fixture(1000)),
+  "awaited-1": () => awaitedCase(fixture(), 1),
   "awaited-64": () => awaitedCase(fixture(1, 1024), 64),
   "awaited-640": () => awaitedCase(fixture(1, 1024), 640),
   "awaited-pairs-10": () => awaitedCase(fixture(10), IN_FLIGHT_ACROSS_PAIRS),

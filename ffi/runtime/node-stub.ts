@@ -4,6 +4,7 @@ import { ALIAS_SYMBOL, aliasImage, aliasPath } from "./alias.ts";
 import type { Bound, Prototype, Route } from "./backend.ts";
 import { cString, MFD_CLOEXEC } from "./backend.ts";
 import { CELLS, stubCode, throughStub } from "./stub.ts";
+import { staging } from "./wide.ts";
 
 /** What this takes from the backend over koffi. */
 export interface Plain {
@@ -110,6 +111,7 @@ export function loadStub({ bind, find, addressOf, bufferAt, setErrno }: Plain): 
     try {
       const enter = open();
       if (!enter || !works(enter)) continue;
+      staging.inUse = true;
       const withResult = route === "node:ffi stub" ? keepingErrno(enter) : enter;
       return {
         route,

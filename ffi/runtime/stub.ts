@@ -4,6 +4,7 @@
  */
 
 import type { Prototype } from "./backend.ts";
+import { staging } from "./wide.ts";
 
 /** The array has a cell of 64 bits for the function, and one for each of five arguments. */
 export const CELLS = 6;
@@ -39,6 +40,7 @@ export function fitsStub({ parameters, result }: Prototype): boolean {
   return parameters[0] === "native" && parameters.length < CELLS && (result === "i32" || result === "void");
 }
 
+/** For a `"u64"`, a number is a place in `staging`. */
 type Argument = number | bigint;
 
 /**
@@ -53,25 +55,29 @@ export function throughStub(
 ): (...args: never[]) => number {
   // C reads only the low half of a 32-bit argument.
   const halves = new Int32Array(cells.buffer);
-  switch (parameters.map((type) => type === "native" || type.endsWith("64") ? "w" : "n").join("")) {
-    case "w":
+  switch (parameters.join()) {
+    case "native":
       return (a: bigint) => (cells[0] = target, cells[1] = a, enter());
-    case "www":
+    case "native,native,native":
       return (
         a: bigint,
         b: bigint,
         c: bigint,
       ) => (cells[0] = target, cells[1] = a, cells[2] = b, cells[3] = c, enter());
-    case "wnw":
+    case "native,i32,native":
       return (a: bigint, b: number, c: bigint) => {
         return cells[0] = target, cells[1] = a, halves[4] = b, cells[3] = c, enter();
       };
   }
-  const put = (cell: number, value: Argument): void => {
+  const wides = parameters.reduce((bits, type, i) => type === "u64" ? bits | 2 << i : bits, 0);
+  const { words } = staging;
+  const put = (cell: number, value: Argument | undefined): void => {
     if (typeof value === "bigint") cells[cell] = value;
-    else halves[2 * cell] = value;
+    else if (value === undefined) return;
+    else if ((wides >> cell & 1) === 0) halves[2 * cell] = value;
+    else halves[2 * cell] = words[value], halves[2 * cell + 1] = words[value + 1];
   };
-  return (a: Argument = 0, b: Argument = 0, c: Argument = 0, d: Argument = 0, e: Argument = 0) => {
-    return cells[0] = target, put(1, a), put(2, b), put(3, c), put(4, d), put(5, e), enter();
+  return (a: bigint, b?: Argument, c?: Argument, d?: Argument, e?: Argument) => {
+    return cells[0] = target, cells[1] = a, put(2, b), put(3, c), put(4, d), put(5, e), enter();
   };
 }

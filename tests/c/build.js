@@ -12,14 +12,12 @@ const filesIn = (folder) => readdirSync(join(here, folder)).sort().map((name) =>
 
 /**
  * Builds whatever is out of date, and returns the directory of each provider.
- * @returns {{ provider: string, ofed: string, minimal: string }}
+ * @returns {{ provider: string, ofed: string }}
  */
 export function buildProviders() {
-  const [provider, ofed, minimal] = ["rdma-core", "ofed", "minimal"].map((name) => join(output, name));
+  const [provider, ofed] = ["rdma-core", "ofed"].map((name) => join(output, name));
   const names = join(here, "names.c");
   const engine = [names, ...filesIn("engine")];
-  link(minimal, "libibverbs.so.1", [names, ...filesIn("minimal")]);
-
   link(provider, "libibverbs.so.1", [...engine, ...filesIn("rdma-core")]);
 
   const header = join(ofed, "ofed-abi.h");
@@ -27,7 +25,7 @@ export function buildProviders() {
   mkdirSync(ofed, { recursive: true });
   if (!existsSync(header) || readFileSync(header, "utf8") !== text) writeFileSync(header, text);
   link(ofed, "libibverbs.so.1", [...engine, ...filesIn("ofed"), header], [`-I${ofed}`]);
-  return { provider, ofed, minimal };
+  return { provider, ofed };
 }
 
 const peers = join(here, "../../build/peers");

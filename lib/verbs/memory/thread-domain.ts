@@ -5,8 +5,10 @@
  */
 
 import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
-import { CREATE, DESTROY, extendedFunction, extendedOp } from "../../../ffi/verbs/dispatch.ts";
+import { extendedOp } from "../../../ffi/verbs/dispatch.ts";
 import { ibv_dealloc_pd } from "../../../ffi/verbs/memory.ts";
+import { ibv_alloc_parent_domain, ibv_alloc_td, ibv_dealloc_td } from "../../../ffi/verbs/thread-domain.ts";
+import { ibv_parent_domain_init_attr, ibv_td_init_attr } from "../../../structs/thread-domain.ts";
 import { destroyed, Lifetime } from "../../support/mod.ts";
 
 const threadDomains = new WeakMap<Lifetime, Lifetime | null>();
@@ -14,14 +16,9 @@ const threadDomains = new WeakMap<Lifetime, Lifetime | null>();
 function allocate(device: Lifetime): Lifetime | null {
   // MLNX_OFED has other functions in these slots.
   if (isMlnxOfed() || extendedOp(device.handle, "alloc_parent_domain") === 0n) return null;
-  const handle = extendedFunction(device.handle, "alloc_td", CREATE)!(device.handle, new Uint32Array(2));
+  const handle = ibv_alloc_td(device.handle, ibv_td_init_attr.create());
   if (handle === 0n) return null;
-  return new Lifetime(
-    "thread domain",
-    handle,
-    [device],
-    () => destroyed("ibv_dealloc_td", extendedFunction(device.handle, "dealloc_td", DESTROY)!(handle)),
-  );
+  return new Lifetime("thread domain", handle, [device], () => destroyed("ibv_dealloc_td", ibv_dealloc_td(handle)));
 }
 
 /**
@@ -32,8 +29,8 @@ export function inThreadDomain(device: Lifetime, domain: Lifetime): bigint {
   if (!threadDomains.has(device)) threadDomains.set(device, allocate(device));
   const thread = threadDomains.get(device);
   if (!thread) return domain.handle;
-  const attributes = BigUint64Array.of(domain.handle, thread.handle, 0n, 0n, 0n, 0n);
-  const handle = extendedFunction(device.handle, "alloc_parent_domain", CREATE)!(device.handle, attributes);
+  const attributes = ibv_parent_domain_init_attr.create({ pd: domain.handle, td: thread.handle });
+  const handle = ibv_alloc_parent_domain(device.handle, attributes);
   if (handle === 0n) return domain.handle;
   const release = (): void => destroyed("ibv_dealloc_pd", ibv_dealloc_pd(handle));
   return new Lifetime("parent domain", handle, [domain, thread], release).handle;

@@ -16,10 +16,10 @@ import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/
 import type { SendSlots } from "./send-slots.ts";
 import { AWAITED, type WorkRequest } from "./work-request.ts";
 
-// Indexes of 32-bit words, and of 64-bit ones.
+// Indexes of a request's `words`, and of its `wides`, which start with its first segment.
 type Member = Parameters<typeof ibv_send_wr.offsetOf>[0];
 const word = (member: Member): number => ibv_send_wr.offsetOf(member) >> 2;
-const wide = (member: Member): number => ibv_send_wr.offsetOf(member) >> 3;
+const wide = (member: Member): number => ibv_sge.size + ibv_send_wr.offsetOf(member) >> 3;
 const ID = word("wr_id");
 const SG_LIST = wide("sg_list");
 const IMMEDIATE = word("imm_data");
@@ -45,7 +45,7 @@ const [COUNT, ARRAY, HEAD_WORDS] = [0, 1, 4];
 const SGE_WORDS = ibv_sge.size >> 2;
 const SGE_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
 const SGE_LENGTH = ibv_sge.offsetOf("length") >> 2;
-const FIRST_ADDRESS = SGE_ADDRESS - SGE_WORDS >> 1;
+const FIRST_ADDRESS = SGE_ADDRESS >> 1;
 const { IBV_WR_RDMA_WRITE } = opcodes;
 const { IBV_SEND_INLINE } = ibv_send_flags;
 
@@ -151,7 +151,14 @@ export class Builders {
   private setAddress(request: WorkRequest): void {
     const { words } = request;
     if (request.hasSrqNumber) this.calls.wr_set_xrc_srqn(this.pointer, words[XRC_NUMBER]);
-    else this.calls.wr_set_ud_addr(this.pointer, request.wide(UD_HANDLE), words[UD_NUMBER], words[UD_QKEY]);
+    else {
+      this.calls.wr_set_ud_addr(
+        this.pointer,
+        wideArgument(request.segment, request.wides, UD_HANDLE),
+        words[UD_NUMBER],
+        words[UD_QKEY],
+      );
+    }
   }
 
   /** Starts a batch that takes `count` slots, unless that many are not free. */
@@ -189,16 +196,22 @@ export class Builders {
     const { words } = request;
     this.label(words[ID], words[ID + 1], request.flags);
     if (request.opcode !== IBV_WR_RDMA_WRITE) return this.beginOther(request);
-    return calls.wr_rdma_write(qp, words[RDMA_KEY], request.wide(REMOTE_ADDRESS)), true;
+    return calls.wr_rdma_write(qp, words[RDMA_KEY], wideArgument(request.segment, request.wides, REMOTE_ADDRESS)), true;
   }
 
   /** Apart from `begin`, which is thereby small enough for the JIT to inline. */
   private beginOther(request: WorkRequest): boolean {
     const { calls, pointer: qp } = this;
-    const { words } = request;
+    const { words, segment, wides } = request;
     switch (request.opcode) {
       case opcodes.IBV_WR_RDMA_WRITE_WITH_IMM:
-        return calls.wr_rdma_write_imm(qp, words[RDMA_KEY], request.wide(REMOTE_ADDRESS), words[IMMEDIATE]), true;
+        return calls.wr_rdma_write_imm(
+          qp,
+          words[RDMA_KEY],
+          wideArgument(segment, wides, REMOTE_ADDRESS),
+          words[IMMEDIATE],
+        ),
+          true;
       case opcodes.IBV_WR_SEND:
         return calls.wr_send(qp), true;
       case opcodes.IBV_WR_SEND_WITH_IMM:
@@ -206,26 +219,32 @@ export class Builders {
       case opcodes.IBV_WR_SEND_WITH_INV:
         return calls.wr_send_inv(qp, words[IMMEDIATE]), true;
       case opcodes.IBV_WR_RDMA_READ:
-        return calls.wr_rdma_read(qp, words[RDMA_KEY], request.wide(REMOTE_ADDRESS)), true;
+        return calls.wr_rdma_read(qp, words[RDMA_KEY], wideArgument(segment, wides, REMOTE_ADDRESS)), true;
       case opcodes.IBV_WR_ATOMIC_CMP_AND_SWP:
         return calls.wr_atomic_cmp_swp(
           qp,
           words[ATOMIC_KEY],
-          request.wide(REMOTE_ADDRESS),
-          request.wide(COMPARE_ADD),
-          request.wide(SWAP),
+          wideArgument(segment, wides, REMOTE_ADDRESS),
+          wideArgument(segment, wides, COMPARE_ADD),
+          wideArgument(segment, wides, SWAP),
         ),
           true;
       case opcodes.IBV_WR_ATOMIC_FETCH_AND_ADD:
         return calls.wr_atomic_fetch_add(
           qp,
           words[ATOMIC_KEY],
-          request.wide(REMOTE_ADDRESS),
-          request.wide(COMPARE_ADD),
+          wideArgument(segment, wides, REMOTE_ADDRESS),
+          wideArgument(segment, wides, COMPARE_ADD),
         ),
           true;
       case opcodes.IBV_WR_BIND_MW:
-        return calls.wr_bind_mw(qp, request.wide(WINDOW), words[WINDOW_KEY], request.address + BIND_INFO), false;
+        return calls.wr_bind_mw(
+          qp,
+          wideArgument(segment, wides, WINDOW),
+          words[WINDOW_KEY],
+          request.address + BIND_INFO,
+        ),
+          false;
       default:
         return this.invalidate(words[IMMEDIATE]), false;
     }
@@ -234,7 +253,14 @@ export class Builders {
   protected setData(request: WorkRequest): void {
     const length = request.firstLength;
     if (request.segmentCount !== 1 || length === 0 || request.flags & IBV_SEND_INLINE) this.setPieces(request);
-    else this.calls.wr_set_sge(this.pointer, request.firstKey, request.wide(FIRST_ADDRESS), length);
+    else {
+      this.calls.wr_set_sge(
+        this.pointer,
+        request.firstKey,
+        wideArgument(request.segment, request.wides, FIRST_ADDRESS),
+        length,
+      );
+    }
   }
 
   private setPieces(request: WorkRequest): void {
@@ -248,7 +274,11 @@ export class Builders {
     const { pieces, wides } = this;
     pieces[2 * COUNT] = count;
     if (count === 0 || (request.flags & IBV_SEND_INLINE) === 0) {
-      return calls.wr_set_sge_list(qp, wideArgument(pieces, wides, COUNT), request.wide(SG_LIST));
+      return calls.wr_set_sge_list(
+        qp,
+        wideArgument(pieces, wides, COUNT),
+        wideArgument(request.segment, request.wides, SG_LIST),
+      );
     }
     const segments = request.segments;
     // An empty first segment is not among the `count`.

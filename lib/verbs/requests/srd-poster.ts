@@ -4,7 +4,7 @@
  */
 
 import { bytesAt, readMember } from "../../../ffi/memory.ts";
-import { backend, bindFast, type Bound, type NativePointer } from "../../../ffi/runtime/mod.ts";
+import { backend, bindFast, type Bound, type NativePointer, wideArgument } from "../../../ffi/runtime/mod.ts";
 import { ibv_qp_to_qp_ex } from "../../../ffi/verbs/builders.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
@@ -19,10 +19,10 @@ const NUMBER = ibv_send_wr.offsetOf("bind_mw.rkey") >> 2;
 const QKEY = NUMBER + 1;
 const WR_ID = ibv_qp_ex.offsetOf("wr_id") >> 2;
 const WR_FLAGS = ibv_qp_ex.offsetOf("wr_flags") >> 2;
-const REMOTE_ADDRESS = ibv_send_wr.offsetOf("wr.rdma.remote_addr") >> 3;
-const HANDLE = ibv_send_wr.offsetOf("bind_mw.mw") >> 3;
-const SG_LIST = ibv_send_wr.offsetOf("sg_list") >> 3;
-const FIRST_ADDRESS = ibv_sge.offsetOf("addr") - ibv_sge.size >> 3;
+const REMOTE_ADDRESS = ibv_sge.size + ibv_send_wr.offsetOf("wr.rdma.remote_addr") >> 3;
+const HANDLE = ibv_sge.size + ibv_send_wr.offsetOf("bind_mw.mw") >> 3;
+const SG_LIST = ibv_sge.size + ibv_send_wr.offsetOf("sg_list") >> 3;
+const FIRST_ADDRESS = ibv_sge.offsetOf("addr") >> 3;
 
 const { IBV_WR_SEND, IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_READ, IBV_WR_RDMA_WRITE } = ibv_wr_opcode;
 const { IBV_SEND_SIGNALED } = ibv_send_flags;
@@ -96,18 +96,27 @@ export class SrdPoster implements Poster {
     const calls = this.calls ?? this.bind();
     calls.wr_start(qp);
     for (let request = start; request !== end; request = request.successor!) {
-      const { words, opcode, firstLength } = request;
+      const { words, opcode, firstLength, segment, wides } = request;
       header[WR_ID] = words[ID];
       header[WR_ID + 1] = words[ID + 1];
       // An awaited write may have been marked inline, which only a send can be.
       header[WR_FLAGS] = request.flags & IBV_SEND_SIGNALED;
-      if (opcode === IBV_WR_RDMA_READ) calls.wr_rdma_read(qp, words[REMOTE_KEY], request.wide(REMOTE_ADDRESS));
-      else if (opcode === IBV_WR_RDMA_WRITE) calls.wr_rdma_write(qp, words[REMOTE_KEY], request.wide(REMOTE_ADDRESS));
-      else calls.wr_rdma_write_imm(qp, words[REMOTE_KEY], request.wide(REMOTE_ADDRESS), words[IMMEDIATE]);
-      calls.wr_set_ud_addr(qp, request.wide(HANDLE), words[NUMBER], words[QKEY]);
+      if (opcode === IBV_WR_RDMA_READ) {
+        calls.wr_rdma_read(qp, words[REMOTE_KEY], wideArgument(segment, wides, REMOTE_ADDRESS));
+      } else if (opcode === IBV_WR_RDMA_WRITE) {
+        calls.wr_rdma_write(qp, words[REMOTE_KEY], wideArgument(segment, wides, REMOTE_ADDRESS));
+      } else {
+        calls.wr_rdma_write_imm(qp, words[REMOTE_KEY], wideArgument(segment, wides, REMOTE_ADDRESS), words[IMMEDIATE]);
+      }
+      calls.wr_set_ud_addr(qp, wideArgument(segment, wides, HANDLE), words[NUMBER], words[QKEY]);
       if (request.segmentCount === 1 && firstLength > 0) {
-        calls.wr_set_sge(qp, request.firstKey, request.wide(FIRST_ADDRESS), firstLength);
-      } else calls.wr_set_sge_list(qp, BigInt(request.segmentCount), request.wide(SG_LIST));
+        calls.wr_set_sge(
+          qp,
+          request.firstKey,
+          wideArgument(segment, wides, FIRST_ADDRESS),
+          firstLength,
+        );
+      } else calls.wr_set_sge_list(qp, BigInt(request.segmentCount), wideArgument(segment, wides, SG_LIST));
     }
     return calls.wr_complete(qp);
   }

@@ -10,7 +10,7 @@
  */
 
 import { htonl } from "../../../ffi/byte-order.ts";
-import { addressOfView, backend, type NativePointer, wideArgument } from "../../../ffi/runtime/mod.ts";
+import { addressOfView, backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import { check, inner, type Lifetime, resourceArgument } from "../../support/mod.ts";
@@ -96,7 +96,7 @@ export class WorkRequest {
   /** The request. */
   declare readonly words: Int32Array;
   /** Its first scatter/gather entry, and the request, which follows that in memory. */
-  declare private readonly segment: Int32Array;
+  declare readonly segment: Int32Array;
   declare readonly verdict: Verdict;
 
   // What the range is checked against. `quickLength` is 0 whenever the range needs more than the quick check.
@@ -172,14 +172,9 @@ export class WorkRequest {
     return high * 0x100000000 + (segment[SGE_ADDRESS] >>> 0) - (this.baseLow >>> 0);
   }
 
-  /** The 64-bit member at `index` of the request, as an argument for a builder. Its first segment lies before 0. */
-  wide(index: number): bigint {
-    return wideArgument(this.segment, this.wideView ?? this.makeWideView(), index + (SGE_WORDS >> 1));
-  }
-
-  private makeWideView(): BigUint64Array {
-    const { buffer, byteOffset, length } = this.segment;
-    return this.wideView = new BigUint64Array(buffer, byteOffset, length >> 1);
+  /** {@link segment} in 64-bit words, which only builders need. */
+  get wides(): BigUint64Array {
+    return this.wideView ??= new BigUint64Array(this.segment.buffer, this.segment.byteOffset, this.segment.length >> 1);
   }
 
   /** Its array of `ibv_sge`, of which the first may be empty. */

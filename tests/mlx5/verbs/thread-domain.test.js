@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 import { openDevice } from "rdma-ffi";
-import { CREATE, DESTROY, extendedFunction } from "#source/ffi/verbs/dispatch";
+import { ibv_alloc_td, ibv_dealloc_td } from "rdma-ffi/c";
 import { ibv_pd, ibv_qp } from "rdma-ffi/structs";
 import { structAt } from "#source/ffi/memory";
 
@@ -48,10 +48,8 @@ test("more protection domains than the card has doorbells all share one", (t) =>
 test("with no doorbell left, a queue pair keeps its locks and works", async (t) => {
   const [device, cq] = open(t);
   const taken = [];
-  for (let td; (td = extendedFunction(device.handle, "alloc_td", CREATE)(device.handle, new Uint32Array(2))) !== 0n;) {
-    taken.push(td);
-  }
+  for (let td; (td = ibv_alloc_td(device.handle, new Uint32Array(2))) !== 0n;) taken.push(td);
   const pd = device.createProtectionDomain();
   assert.equal(domainOf(await writeToItself(pd, cq)), pd.handle);
-  for (const td of taken) extendedFunction(device.handle, "dealloc_td", DESTROY)(td);
+  for (const td of taken) ibv_dealloc_td(td);
 });

@@ -1,28 +1,37 @@
-/** Runs perftest, `rdma-ffi perf` and pyverbs inside the lab, and reads their figures. */
+/** Runs perftest, rstream and `rdma-ffi perf`, and reads their figures. */
 import { readFileSync } from "node:fs";
-import { join } from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { isListening } from "../../tests/support/kernel.js";
-import { output, start } from "../../tests/support/process.js";
-import { cliCommand, root, type Runtime, scriptCommand } from "../../tests/support/runtimes.js";
+import { isListening } from "../tests/support/kernel.js";
+import { output, start } from "../tests/support/process.js";
+import { cliCommand, type Runtime } from "../tests/support/runtimes.js";
 
 const PORT = 18515;
 const PATIENCE = { timeout: 600_000 };
 const LISTENING = new RegExp(`:${PORT.toString(16).toUpperCase()} 0+:0000 0A `);
 
-/** Both tools take these. GID 1 is the lab's IPv4 address. */
-const COMMON = ["--ib-dev=rxe0", "--gid-index=1", `--port=${PORT}`, "--CPU-freq"];
+const WRITES = 5_000_000;
+const COMMON = [`--port=${PORT}`, "--CPU-freq"];
+
+/** Where both ends run. */
+interface Place {
+  flags: string[];
+  host: string;
+  env?: Record<string, string>;
+}
+
+/** GID 1 is the lab's IPv4 address. */
+const lab = (): Place => ({ flags: ["--ib-dev=rxe0", "--gid-index=1"], host: process.env.RDMA_LAB_ADDRESS! });
 
 /** Runs `command` as a server, and with this host's address as its client. Gives the client's output. */
-async function pair(command: string[]): Promise<string> {
-  const server = start([...command, ...COMMON], PATIENCE);
+async function pair(command: string[], { flags, host, env }: Place = lab()): Promise<string> {
+  const server = start([...command, ...COMMON, ...flags], { ...PATIENCE, env });
   const failed = server.exited.then(({ code, stderr }) => code === 0 ? "" : `${command.join(" ")} failed\n${stderr}`);
   while (!["tcp", "tcp6"].some((name) => LISTENING.test(readFileSync(`/proc/net/${name}`, "utf8")))) {
-    const failure = await Promise.race([failed, sleep(100)]);
+    const failure = await Promise.race([failed, sleep(20)]);
     if (failure !== undefined) throw new Error(failure);
   }
-  const text = await output([...command, ...COMMON, process.env.RDMA_LAB_ADDRESS!], PATIENCE);
+  const text = await output([...command, ...COMMON, ...flags, host], { ...PATIENCE, env });
   if (await failed) throw new Error(await failed);
   return text;
 }
@@ -30,10 +39,13 @@ async function pair(command: string[]): Promise<string> {
 /** The median latency in nanoseconds, or the average bandwidth in MiB/s, by perftest. */
 export async function perftest(test: string, iterations: number): Promise<number> {
   const text = await pair([`ib_${test}`, `--iters=${iterations}`]);
-  const columns = /#bytes.*\n(.*)/.exec(text)?.[1].trim().split(/\s+/).map(Number) ?? [];
   // Its MB are of 2^20 bytes.
-  const figure = test.endsWith("lat") ? columns[4] * 1000 : columns[3];
-  if (!(figure > 0)) throw new Error(`ib_${test} gave no figure\n${text}`);
+  return test.endsWith("lat") ? column(text, 4) * 1000 : column(text, 3);
+}
+
+function column(text: string, index: number): number {
+  const figure = Number(/#bytes.*\n(.*)/.exec(text)?.[1].trim().split(/\s+/)[index]);
+  if (!(figure > 0)) throw new Error(`perftest gave no figure\n${text}`);
   return figure;
 }
 
@@ -82,11 +94,14 @@ export async function rstream(iterations: number): Promise<number> {
   return figure;
 }
 
-/** The nanoseconds per operation of each of `cases`. pyverbs is installed for the distribution's own Python. */
-export async function loops(who: Runtime | "pyverbs", milliseconds: number, cases: string[]) {
-  const args = [String(milliseconds), ...cases];
-  const command = who === "pyverbs"
-    ? ["/usr/bin/python3", join(root, "bench/lab/pyverbs_loops.py"), ...args]
-    : scriptCommand(who, "bench/lab/worker.ts", args);
-  return JSON.parse(await output(command, PATIENCE)) as Record<string, number>;
+/** Millions of 8-byte writes a second on the stand-in that `env` leads to, by perftest or by `rdma-ffi perf`. */
+export async function messageRate(who: Runtime | "perftest", scale: number, env: Record<string, string>) {
+  const place = { flags: ["--ib-dev=mlx5_0"], host: "127.0.0.1", env };
+  const flags = ["--size=8", `--iters=${Math.ceil(WRITES * scale / 100) * 100}`];
+  if (who !== "perftest") {
+    const own = [`--warm-up=${(0.2 * scale).toFixed(3)}`, `--source_ip=${place.host}`, "--json"];
+    return JSON.parse(await pair(cliCommand(who, ["perf", "write_bw", ...flags, ...own]), place))[0]
+      .operationsPerSecond / 1e6;
+  }
+  return column(await pair(["ib_write_bw", ...flags, "--noPeak"], place), 4);
 }
