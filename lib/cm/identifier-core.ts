@@ -69,6 +69,10 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
   readonly groups: Map<bigint, { host: string; receive(copy: EventCopy): void; end(cause: Error): void }> = new Map();
   /** Called once with the reason why it has ended, before its queue pair is stopped. It keeps no process alive. */
   onEnd: ((cause: Error) => void) | undefined;
+  /** Called before its queue pair or its `rdma_cm_id` is destroyed, when another thread may be looking at them. */
+  beforeDestroy: (() => void) | undefined;
+  /** Whether its `rdma_cm_id` has gone to another thread, and so outlasts it. */
+  givenAway = false;
   readonly readers: Readers = new Readers((waiting) => this.hold(waiting));
   readonly #step = new Waiters<void, Step>((waiting) => this.hold(waiting));
   readonly #disconnection = new Waiters<void>((waiting) => this.hold(waiting));
@@ -295,6 +299,7 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
     const { handle } = this.lifetime;
     const owesWord = !this.datagrams && PEER_IS_CONNECTED.includes(this.state) && !isExiting();
     let lingers = false;
+    this.beforeDestroy?.();
     if (this.backlog) this.hold(false);
     this.state = "closed";
     try {
@@ -309,7 +314,8 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
       lingers = true;
       linger(this.source, handle, this.localAddress?.port, this.borrowedDevice.anchor);
     } finally {
-      if (!lingers) this.source.destroyId(handle);
+      if (this.givenAway) this.source.remove(handle);
+      else if (!lingers) this.source.destroyId(handle);
     }
   }
 }

@@ -4,6 +4,8 @@ import { inner } from "../support/mod.ts";
 import { stageOf, whySilent } from "./errors.ts";
 import type { CmIdentifier } from "./identifier.ts";
 
+export { breakRequest, isFinished, offerRequest, takeRequest, type Ticket } from "./hand-over.ts";
+
 /** Calls `listener` once, with the reason why `identifier` can carry nothing more, before its queue pair is stopped. */
 export function onIdentifierEnd(identifier: CmIdentifier, listener: (cause: Error) => void): void {
   identifier[inner].onEnd = listener;

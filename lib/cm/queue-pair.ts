@@ -53,6 +53,7 @@ function askDevice(context: bigint, attributes: ibv_qp_init_attr_ex): void {
 
 function destroy(core: CmIdentifierCore, handle: bigint): void {
   core.queuePair = undefined;
+  core.beforeDestroy?.();
   // A callback that ran while the queue pair was closing may have closed the identifier.
   if (core.state === "closed") return void ibv_destroy_qp(handle);
   rdma_destroy_qp(core.lifetime.handle);

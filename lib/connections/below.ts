@@ -10,12 +10,15 @@ export { rlimit } from "../../structs/libc.ts";
 export { ibv_send_wr, ibv_sge } from "../../structs/verbs.ts";
 
 export { check, closedError, failure, Mailbox, offAbort, onAbort, untilClosed, Waiters } from "../support/mod.ts";
+export { inner, inspectAs, life, Lifetime, madeByLibrary, publish } from "../support/mod.ts";
 
 export { CompletionList, RemoteRegion } from "../verbs/mod.ts";
 export type { Access, AllocateOptions, AtomicOptions, LocalMemory, ReadOptions, Segment } from "../verbs/mod.ts";
+export type { RemoteAccess } from "../verbs/mod.ts";
 export type { CompletionQueue, Device, ProtectionDomain, QueuePair, WaitOptions } from "../verbs/mod.ts";
 export { type Alarm, alarmOf, belongsTo, flushAll as postAwaitedOperations, isRemoved } from "../verbs/internal.ts";
-export { maxCqDepthOf, MemoryRegion, providerOf, whyStopped } from "../verbs/internal.ts";
+export { ACCESS_KEYS, maxCqDepthOf, MemoryRegion, providerOf, usersBytes, whyStopped } from "../verbs/internal.ts";
 
+export { breakRequest, isFinished, offerRequest, takeRequest, type Ticket } from "../cm/internal.ts";
 export { CmError, type CmIdentifier, createCmIdentifier, type SocketAddress } from "../cm/mod.ts";
 export { describeSilence, describeStage, onIdentifierEnd } from "../cm/internal.ts";

@@ -1,5 +1,6 @@
-import { check, CmError, createCmIdentifier, describeStage, RdmaError, type WaitOptions } from "./below.ts";
+import { check, CmError, createCmIdentifier, describeStage, inner, RdmaError, type WaitOptions } from "./below.ts";
 import { Connection } from "./connection.ts";
+import { Domain } from "./domain.ts";
 import { request } from "./handshake.ts";
 import { CONNECTION_KEYS, type ConnectionOptions, readSettings } from "./options.ts";
 import { RejectedError } from "./rejected-error.ts";
@@ -60,8 +61,8 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
       await id.resolveRoute({ signal });
       await ownTurn();
       signal.throwIfAborted();
-      session = new Session(id, settings);
-      return new Connection(session, await request(session, signal));
+      session = new Session(id, settings, Domain.alone(id.device));
+      return new Connection(inner, session, await request(session, signal));
     });
   } catch (error) {
     session?.abort(error);

@@ -4,7 +4,10 @@ import {
   type AtomicOptions,
   check,
   type Device,
+  type inner,
+  inspectAs,
   type LocalMemory,
+  madeByLibrary,
   type MemoryRegion,
   type ReadOptions,
   type RemoteRegion,
@@ -14,11 +17,14 @@ import {
 } from "./below.ts";
 import { connectionError } from "./errors.ts";
 import { Messages } from "./iterator.ts";
+import type { ExposeOptions } from "./one-sided.ts";
 import { DEFAULT_TIMEOUT } from "./options.ts";
-import { destinationOf, type MessagePart, partsOf } from "./segments.ts";
+import { destinationOf, type MessagePart, type OwnBytes, partsOf } from "./segments.ts";
 import type { Session } from "./session.ts";
+import { type ConnectionStats, statsOf } from "./stats.ts";
 import { type Progress, readableOf, writableOf } from "./streams.ts";
 import { withDeadline } from "./timers.ts";
+import { keepToThread, publishLife } from "./visibility.ts";
 
 /** The options of {@link Connection.close}. */
 export interface CloseOptions extends WaitOptions {
@@ -50,18 +56,33 @@ export class Connection {
   /** The peer's address and port. */
   readonly remoteAddress: SocketAddress;
   /** The peer's `privateData`. With `framing: false`, InfiniBand and RoCE pad it with zeros. */
-  readonly privateData: Uint8Array;
+  readonly privateData: OwnBytes;
   readonly #session: Session;
   readonly #progress: Progress = { begun: false, writing: false };
-  #readable: ReadableStream<Uint8Array> | undefined;
+  #readable: ReadableStream<OwnBytes> | undefined;
   #writable: WritableStream<Uint8Array> | undefined;
 
   /** @internal */
-  constructor(session: Session, privateData: Uint8Array) {
+  constructor(key: typeof inner, session: Session, privateData: Uint8Array) {
+    madeByLibrary(key, "connect(), or accept() on a listener");
     this.#session = session;
     this.localAddress = session.id.localAddress!;
     this.remoteAddress = session.id.remoteAddress!;
-    this.privateData = privateData;
+    this.privateData = privateData as OwnBytes;
+    // The peer may have a descriptor of shared memory already.
+    if (Object.keys(this.shared).length > 0) session.link.prober.avoidEmptyReads();
+    keepToThread(this, "a Connection");
+    publishLife(this, session);
+  }
+
+  /** The listener's `shared` memory, under the same names. Other connections have the same regions: do not close them. */
+  get shared(): Readonly<Record<string, MemoryRegion>> {
+    return this.#session.memory.shared;
+  }
+
+  /** Its traffic so far, what waits, and what it pins. It can be called after the connection has ended too. */
+  stats(): ConnectionStats {
+    return statsOf(this.#session);
   }
 
   /** The device that it runs on, borrowed from librdmacm. */
@@ -101,11 +122,14 @@ export class Connection {
   /**
    * Resolves with the next message, which is yours to keep, or with null once the peer has ended or closed. If the
    * connection breaks, the messages that had arrived whole come first, and then the error. Aborting loses no message.
-   *
+   */
+  receive(options?: WaitOptions & { into?: undefined }): Promise<OwnBytes | null>;
+  /**
    * With `into`, the message goes there, and it resolves with a view of the part that was filled. Leave that memory
    * alone until the call has settled.
    * @throws {RangeError} if the message does not fit `into`. The next call gets the same message.
    */
+  receive(options?: WaitOptions & { into?: Uint8Array | MemoryRegion | Segment }): Promise<Uint8Array | null>;
   receive(options?: WaitOptions & { into?: Uint8Array | MemoryRegion | Segment }): Promise<Uint8Array | null> {
     try {
       if (options === undefined) return this.#session.receive(false, null, undefined);
@@ -129,15 +153,15 @@ export class Connection {
   }
 
   /** Yields each message until the peer ends or either side closes. Leaving the loop leaves the connection open. */
-  [Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void, void> {
-    return new Messages(this.#session);
+  [Symbol.asyncIterator](): AsyncGenerator<OwnBytes, void, void> {
+    return new Messages(this.#session) as AsyncGenerator<OwnBytes, void, void>;
   }
 
   /**
    * What the peer sends, as a stream of bytes. It ends when the peer ends or closes, and fails if the connection breaks.
    * Cancelling it closes the connection.
    */
-  get readable(): ReadableStream<Uint8Array> {
+  get readable(): ReadableStream<OwnBytes> {
     return this.#readable ??= readableOf(this);
   }
 
@@ -152,6 +176,7 @@ export class Connection {
    * Makes `length` bytes of registered memory, as {@link ProtectionDomain.allocate} does. With remote access, this
    * peer and no other can reach it through `region.remote`. The region lasts until it, or this side, is closed.
    * @throws {RdmaError} `ENOMEM` if the memlock limit does not allow it.
+   * @throws {TypeError} for remote access, if the listener has `shared` memory and isolates its clients. Use {@link expose}.
    */
   allocate(length: number, options?: AllocateOptions): MemoryRegion {
     return this.#session.domain("allocate").allocate(length, options);
@@ -159,22 +184,31 @@ export class Connection {
 
   /**
    * Registers memory of your own, as {@link ProtectionDomain.register} does, and is otherwise like {@link allocate}.
-   * The same bytes may be registered with many connections.
+   * The same bytes may be registered with many connections, and are pinned for each. A listener's `shared` pins them once.
    */
   register(bytes: ArrayBufferView | ArrayBufferLike, access?: Access): MemoryRegion {
     return this.#session.domain("register").register(bytes, access);
   }
 
   /**
+   * Opens a region that has `bindWindows` to this peer and no other, until the region or the connection closes. It is
+   * for the connections of a listener with `shared` memory. It binds a memory window, as {@link QueuePair.bind} does.
+   * @throws {RdmaError} `EOPNOTSUPP` if the device has no memory windows of type 2.
+   */
+  expose(region: MemoryRegion, options: ExposeOptions): Promise<RemoteRegion> {
+    return this.#session.oneSided.expose(region, options);
+  }
+
+  /**
    * Reads the peer's memory into `target`, as {@link QueuePair.read} does. The peer's program takes no part. If the peer
    * refuses one of these four operations, or one is aborted once the device has it, the connection breaks.
    */
-  read(target: LocalMemory, remote: RemoteRegion, options?: Omit<ReadOptions, "srqNumber">): Promise<void> {
+  read(target: LocalMemory, remote: RemoteRegion, options?: Omit<ReadOptions, "srqNumber" | "to">): Promise<void> {
     return this.#session.oneSided.transfer("read", target, remote, options);
   }
 
   /** Writes `source` to the peer's memory, as {@link QueuePair.write} does. It is there once this resolves. */
-  write(source: LocalMemory, remote: RemoteRegion, options?: Omit<ReadOptions, "srqNumber">): Promise<void> {
+  write(source: LocalMemory, remote: RemoteRegion, options?: Omit<ReadOptions, "srqNumber" | "to">): Promise<void> {
     return this.#session.oneSided.transfer("write", source, remote, options);
   }
 
@@ -247,3 +281,5 @@ export class Connection {
     this.close().catch(() => {});
   }
 }
+
+inspectAs(Connection, "localAddress", "remoteAddress", "maxMessageSize");

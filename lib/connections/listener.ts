@@ -2,50 +2,35 @@ import {
   check,
   closedError,
   type CmIdentifier,
-  createCmIdentifier,
+  inner,
+  inspectAs,
+  madeByLibrary,
   Mailbox,
+  publish,
   RdmaError,
   type SocketAddress,
   untilClosed,
   type WaitOptions,
 } from "./below.ts";
 import { Connection } from "./connection.ts";
+import type { Domains } from "./domain.ts";
 import { accept, checkMtu } from "./handshake.ts";
-import { CONNECTION_KEYS, type ConnectionOptions, readSettings, type Settings } from "./options.ts";
+import type { ListenOptions } from "./listen.ts";
+import type { Settings } from "./options.ts";
+import { ConnectionRequest } from "./request.ts";
 import { Session } from "./session.ts";
+import type { WorkerLike } from "./threads/messages.ts";
+import type { ParentListener } from "./threads/parent.ts";
+import { type Passage, Workers } from "./threads/workers.ts";
 import { ownTurn, withDeadline } from "./timers.ts";
+import { keepToThread } from "./visibility.ts";
 import { decodeHello, encodeReason, encodeRefusal, type Hello, RefusalCause } from "./wire/handshake.ts";
 
-/** A peer that asks to connect. */
-export interface ConnectionRequest {
-  /** Its address and port. */
-  readonly remoteAddress: SocketAddress;
-  /** Its `privateData`. With `framing: false`, InfiniBand and RoCE pad it with zeros. */
-  readonly privateData: Uint8Array;
+/** What a listener does with requests. */
+export interface Policy extends Pick<ListenOptions, "admit" | "onError"> {
+  readonly maxConnections: number;
+  readonly domains: Domains;
 }
-
-/** The options of {@link listen}. Those of a connection apply to each that it accepts. */
-export interface ListenOptions extends ConnectionOptions, WaitOptions {
-  /** The address to listen on, or a name for it. By default it is every address of every RDMA device. */
-  host?: string;
-  /** The port. With 0, the default, the system picks one, and the listener's `localAddress` has it. */
-  port?: number;
-  /** Which of a name's addresses to use, or with no `host`, which family's. Either by default. */
-  family?: 4 | 6;
-  /** The most connections at once, those being made or waiting to be accepted included. 1,024 by default. */
-  maxConnections?: number;
-  /**
-   * Decides on a request before any memory is spent on it. `true` lets it in. `false` rejects it, and so does a string,
-   * whose first 142 bytes the peer gets as the reason.
-   */
-  admit?: (request: ConnectionRequest) => boolean | string | Promise<boolean | string>;
-  /** Is told why a request did not become a connection, unless `admit` rejected it. The listener carries on. */
-  onError?: (error: unknown, remoteAddress: SocketAddress) => void;
-}
-
-const KEYS = [...CONNECTION_KEYS, "host", "port", "family", "maxConnections", "admit", "onError", "signal"] as const;
-
-type Policy = Pick<ListenOptions, "admit" | "onError"> & { maxConnections: number };
 
 /** A request's share of the limit. It is given up once the connection has been freed and no longer waits for `accept`. */
 interface Place {
@@ -56,26 +41,37 @@ interface Place {
 export class Listener {
   /** The address and port that it listens on. */
   readonly localAddress: SocketAddress;
-  readonly #id: CmIdentifier;
+  /** Where its requests come from. */
+  readonly #id: CmIdentifier | ParentListener;
   readonly #settings: Settings;
   readonly #policy: Policy;
   readonly #ready = new Mailbox<{ connection: Connection; place: Place }>(() => {});
   /** What ends each handshake that is under way. */
   readonly #handshakes = new Set<AbortController>();
   #count = 0;
+  #workers: Workers | undefined;
 
   /** @internal */
-  constructor(id: CmIdentifier, settings: Settings, policy: Policy) {
-    this.localAddress = id.localAddress!;
+  constructor(
+    key: typeof inner,
+    id: CmIdentifier | ParentListener,
+    address: SocketAddress,
+    settings: Settings,
+    policy: Policy,
+  ) {
+    madeByLibrary(key, "listen()");
+    this.localAddress = address;
     this.#id = id;
     this.#settings = settings;
     this.#policy = policy;
+    keepToThread(this, "a Listener");
+    publish("listener:open", () => ({ listener: this }));
     this.#serve();
   }
 
-  /** How many connections count against `maxConnections` now. */
+  /** How many connections count against `maxConnections` now, those of its Workers included. */
   get connectionCount(): number {
-    return this.#count;
+    return this.#count + (this.#workers?.count ?? 0);
   }
 
   /** Whether it has been closed, or has lost its device. */
@@ -83,11 +79,37 @@ export class Listener {
     return this.#id.closed;
   }
 
+  /**
+   * Has a Worker take a share of the requests, through `listen({ from: parentPort })`. Call it as soon as the Worker is
+   * made. From then on this listener accepts none itself: each goes to the Worker that has the fewest connections, or
+   * waits for one. When a Worker ends, however that happens, its clients are disconnected and the port carries on.
+   * @throws {RdmaError} `ERR_CLOSED` once the listener is closed.
+   */
+  addWorker(worker: WorkerLike): void {
+    if (this.closed) throw closedError("addWorker", "the listener");
+    const workers = this.#workers ?? new Workers({ localAddress: this.localAddress, settings: this.#settings });
+    workers.add(worker);
+    this.#workers = workers;
+  }
+
   async #serve(): Promise<void> {
     try {
       while (true) this.#answer(await this.#id.nextRequest());
     } catch (error) {
       this.#stop((error as RdmaError).code === "ERR_CLOSED" ? closedError("accept", "the listener") : error as Error);
+    }
+    publish("listener:close", () => ({ listener: this }));
+  }
+
+  async #report(error: unknown, remoteAddress: SocketAddress): Promise<void> {
+    const { onError } = this.#policy;
+    publish("listener:error", () => ({ listener: this, error, remoteAddress }));
+    try {
+      await onError?.(error, remoteAddress);
+    } catch (thrown) {
+      const { inspect } = process.getBuiltinModule("node:util");
+      const subject = `the listener on port ${this.localAddress.port}`;
+      process.emitWarning(`${subject} carries on, but its onError failed: ${inspect(thrown)}`, "RdmaWarning");
     }
   }
 
@@ -105,17 +127,18 @@ export class Listener {
   }
 
   async #answer(id: CmIdentifier): Promise<void> {
-    const { maxConnections, onError } = this.#policy;
+    const { maxConnections } = this.#policy;
     const { timeout } = this.#settings;
     const remoteAddress = id.remoteAddress!;
-    if (this.#count >= maxConnections || this.closed) {
+    if (this.connectionCount >= maxConnections || this.closed) {
       const detail = this.closed
         ? "the listener has closed"
         : `the listener has its limit of ${maxConnections} connections`;
       this.#refuse(id, RefusalCause.full, detail);
-      return onError?.(new RdmaError(detail, { code: "ERR_REJECTED", call: "accept" }), remoteAddress);
+      return this.#report(new RdmaError(detail, { code: "ERR_REJECTED", call: "accept" }), remoteAddress);
     }
     const place = { uses: 1 };
+    const passage: Passage = { id };
     const controller = new AbortController();
     const expired = () => {
       const detail = `the connection was not established within the timeout of ${timeout} ms`;
@@ -128,7 +151,7 @@ export class Listener {
         timeout,
         controller.signal,
         expired,
-        (signal) => this.#shake(id, place, signal),
+        (signal) => this.#shake(passage, place, signal),
       );
       if (connection === undefined) return;
       if (this.closed) return connection.abort();
@@ -137,8 +160,9 @@ export class Listener {
     } catch (error) {
       // What went wrong here is no business of the peer's, beyond its code.
       const code = error instanceof RdmaError ? ` (${error.code})` : "";
-      this.#refuse(id, RefusalCause.failure, `the listener could not set up the connection${code}`);
-      if (!this.closed) onError?.(error, remoteAddress);
+      const text = `the listener could not set up the connection${code}`;
+      if (passage.id) this.#refuse(passage.id, RefusalCause.failure, text);
+      if (!this.closed) this.#report(error, remoteAddress);
     } finally {
       this.#handshakes.delete(controller);
       this.#leave(place);
@@ -156,24 +180,29 @@ export class Listener {
     }
   }
 
-  /** Resolves with the connection, or with nothing if `admit` rejects it. */
-  async #shake(id: CmIdentifier, place: Place, signal: AbortSignal): Promise<Connection | undefined> {
+  /** Resolves with the connection, or with nothing if `admit` rejects it or a Worker takes it. */
+  async #shake(passage: Passage, place: Place, signal: AbortSignal): Promise<Connection | undefined> {
+    const id = passage.id!;
     const hello = this.#examine(id);
     const privateData = hello?.data ?? id.peer!.privateData;
-    const { admit } = this.#policy;
+    const { admit, domains } = this.#policy;
     if (admit) {
       const aborted = new Promise<never>((_, reject) => signal.addEventListener("abort", () => reject(signal.reason)));
       aborted.catch(() => {});
-      const verdict = await Promise.race([admit({ remoteAddress: id.remoteAddress!, privateData }), aborted]);
+      const verdict = await Promise.race([
+        admit(new ConnectionRequest(inner, id.remoteAddress!, privateData)),
+        aborted,
+      ]);
       if (typeof verdict !== "boolean" && typeof verdict !== "string") {
         throw check.wrongType("the result of admit", "true, false or a reason", verdict);
       }
       if (verdict !== true) return void this.#refuse(id, RefusalCause.application, verdict || "");
     }
 
+    if (this.#workers) return void await this.#workers.hand(passage, signal);
     await ownTurn();
     signal.throwIfAborted();
-    const session = new Session(id, this.#settings);
+    const session = new Session(id, this.#settings, domains.on(id.device));
     place.uses++;
     try {
       await accept(session, hello, signal, () => this.#leave(place));
@@ -181,7 +210,7 @@ export class Listener {
       session.abort(error);
       throw error;
     }
-    return new Connection(session, privateData);
+    return new Connection(inner, session, privateData);
   }
 
   /**
@@ -207,10 +236,12 @@ export class Listener {
       connection.abort();
       this.#leave(place);
     }
+    this.#workers?.close();
     this.#id.close();
+    this.#policy.domains.close();
   }
 
-  /** Stops listening, and aborts the connections that have not been accepted. The others stay open. */
+  /** Stops listening, in its Workers too, and aborts the connections that have not been accepted. The others stay open. */
   close(): void {
     this.#stop(closedError("accept", "the listener"));
   }
@@ -226,28 +257,4 @@ export class Listener {
   }
 }
 
-/**
- * Listens for connections. Calls `rdma_bind_addr` and `rdma_listen`. Its `signal` ends only this call.
- * @throws {RdmaError} `EADDRINUSE` if the port is taken; `EADDRNOTAVAIL` if no RDMA device has the address; `ENODEV` if
- * there is no device at all.
- */
-export async function listen(options?: ListenOptions): Promise<Listener> {
-  const given = check.options("options", options, KEYS);
-  const { host, port, family, admit, onError } = given;
-  const settings = readSettings(given, "acceptance");
-  const maxConnections = check.integer("maxConnections", given.maxConnections ?? 1024, 1, check.MAX_I32);
-  for (const [name, value] of Object.entries({ admit, onError })) {
-    if (value !== undefined && typeof value !== "function") throw check.wrongType(name, "a function", value);
-  }
-  const signal = check.signal(given.signal);
-
-  const id = createCmIdentifier({ typeOfService: settings.typeOfService });
-  try {
-    await id.bind({ host, port, family, signal });
-    id.listen();
-  } catch (error) {
-    id.close();
-    throw error;
-  }
-  return new Listener(id, settings, { maxConnections, admit, onError });
-}
+inspectAs(Listener, "localAddress", "connectionCount");

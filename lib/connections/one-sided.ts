@@ -4,9 +4,11 @@ import {
   type AtomicOptions,
   check,
   type LocalMemory,
+  type MemoryRegion,
   type QueuePair,
   RdmaError,
   type ReadOptions,
+  type RemoteAccess,
   type RemoteRegion,
   Waiters,
 } from "./below.ts";
@@ -20,8 +22,18 @@ const STOPPED = new Set(["IBV_WC_WR_FLUSH_ERR", "IBV_WC_RETRY_EXC_ERR", "ENODEV"
 const TRANSFER_KEYS = ["offset", "length", "remoteOffset", "fence", "signal"] as const;
 const ATOMIC_KEYS = ["remoteOffset", "fence", "signal"] as const;
 
+const EXPOSE_KEYS = ["offset", "length", "remoteRead", "remoteWrite", "remoteAtomic"] as const;
+
+/** What {@link Connection.expose} lets the peer do, and with which part of the region. */
+export interface ExposeOptions extends RemoteAccess {
+  /** Where the part starts in the region. 0 by default. */
+  offset?: number;
+  /** Its size in bytes. By default it reaches to the region's end. */
+  length?: number;
+}
+
 interface Request {
-  readonly kind: "read" | "write" | "atomic";
+  readonly kind: "read" | "write" | "atomic" | "bind";
   readonly signal: AbortSignal | undefined;
   post(qp: QueuePair): Promise<unknown>;
 }
@@ -61,7 +73,7 @@ export class OneSided {
     kind: "read" | "write",
     local: LocalMemory,
     remote: RemoteRegion,
-    options: Omit<ReadOptions, "srqNumber"> | undefined,
+    options: Omit<ReadOptions, "srqNumber" | "to"> | undefined,
   ): Promise<void> {
     // The options are copied, since the operation may be posted later.
     const given = check.options("options", options, TRANSFER_KEYS);
@@ -85,6 +97,19 @@ export class OneSided {
     const given = check.options("options", options, ATOMIC_KEYS);
     const signal = this.#checkCall(call, given.signal);
     return await this.#run({ kind: "atomic", signal, post: (qp) => post(qp, given) }) as bigint;
+  }
+
+  /** A window of type 2 serves only the queue pair that bound it, and closes with that or with its region. */
+  async expose(region: MemoryRegion, options: ExposeOptions): Promise<RemoteRegion> {
+    const given = check.options("options", options, EXPOSE_KEYS);
+    const signal = this.#checkCall("expose", undefined);
+    const window = this.#session.link.pd.createMemoryWindow({ type: 2 });
+    try {
+      return await this.#run({ kind: "bind", signal, post: (qp) => qp.bind(window, region, given) }) as RemoteRegion;
+    } catch (error) {
+      window.close();
+      throw error;
+    }
   }
 
   #checkCall(call: string, signal: AbortSignal | undefined): AbortSignal | undefined {

@@ -7,6 +7,9 @@ import { type Span, spanOf } from "./protocol/memory.ts";
 /** Bytes to send: any view or buffer, a region, or a segment of a region. */
 export type MessagePart = ArrayBufferView | ArrayBufferLike | MemoryRegion | Segment;
 
+/** Bytes in an ordinary `ArrayBuffer`: `Uint8Array<ArrayBuffer>`, in words that TypeScript before 5.7 takes too. */
+export type OwnBytes = ReturnType<Uint8Array["slice"]>;
+
 const PARTS = "a Uint8Array or another view, a buffer, a region or a segment of one";
 const MESSAGES = `${PARTS}, or an array of these`;
 

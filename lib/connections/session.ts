@@ -6,12 +6,12 @@ import {
   type Device,
   isRemoved,
   onIdentifierEnd,
-  type ProtectionDomain,
   RdmaError,
   Waiters,
 } from "./below.ts";
 import { expect, poll, touch } from "./device/engine.ts";
 import { DeviceLink, type LinkOwner } from "./device/link.ts";
+import type { Domain } from "./domain.ts";
 import { explain, overlongError, overrunError, peerClosedError } from "./errors.ts";
 import { OneSided } from "./one-sided.ts";
 import type { Settings } from "./options.ts";
@@ -33,6 +33,7 @@ function ignore(): void {}
 export class Session implements LinkOwner {
   state: State = "connecting";
   readonly link: DeviceLink;
+  readonly memory: Domain;
   readonly protocol: Protocol;
   readonly oneSided: OneSided;
   readonly id: CmIdentifier;
@@ -57,19 +58,21 @@ export class Session implements LinkOwner {
   readonly #deliveryWaiters = new Waiters<void>(ignore);
   readonly #releaseWaiters = new Waiters<void>(ignore);
 
-  /** Gives `id` a queue pair with its receives posted, and owns `id` from then on, unless this throws. */
-  constructor(id: CmIdentifier, settings: Settings) {
+  /** Gives `id` a queue pair with its receives posted, and owns `id` from then on, unless this throws. It owns `memory`. */
+  constructor(id: CmIdentifier, settings: Settings, memory: Domain) {
     const { framing, maxMessageSize, receiveWindow, receiveSize } = settings;
-    const link = this.link = new DeviceLink(id, this, framing);
+    let link: DeviceLink | undefined;
     try {
+      link = this.link = new DeviceLink(id, memory.pd, this, framing);
       this.protocol = framing
         ? new FramedProtocol(link, maxMessageSize, receiveWindow)
         : new PlainProtocol(link, maxMessageSize, receiveWindow, receiveSize);
     } catch (error) {
-      for (const resource of [link.qp, link, link.pd]) resource.close();
+      for (const resource of [link?.qp, link, memory]) resource?.close();
       throw error;
     }
     this.id = id;
+    this.memory = memory;
     this.device = id.device;
     this.settings = settings;
     this.oneSided = new OneSided(this);
@@ -222,7 +225,7 @@ export class Session implements LinkOwner {
 
   #free(): void {
     const { link, protocol } = this;
-    const domain = this.#hasRegions && !this.closedHere ? [] : [link.pd];
+    const domain = this.#hasRegions && !this.closedHere ? [] : [this.memory];
     for (const resource of [this.id, link, ...domain]) {
       try {
         resource.close();
@@ -241,6 +244,11 @@ export class Session implements LinkOwner {
     return takesWork(this.state) && this.closedHere === null;
   }
 
+  /** Why it broke, if it has. */
+  get failure(): Failure | undefined {
+    return this.#outcome.failure;
+  }
+
   /** Why `call` cannot be made on a connection that is not usable. */
   refusal(call: string): unknown {
     if (this.closedHere) return closedError(call, "the connection");
@@ -250,11 +258,11 @@ export class Session implements LinkOwner {
   }
 
   /** The protection domain, for `call` to make a region in. */
-  domain(call: string): ProtectionDomain {
+  domain(call: string): Domain {
     if (!this.usable) throw this.refusal(call);
     this.#hasRegions = true;
     this.link.prober.avoidEmptyReads();
-    return this.link.pd;
+    return this.memory;
   }
 
   /** Posts a message if that can be done at once, and returns whether it was. */
@@ -313,7 +321,7 @@ export class Session implements LinkOwner {
   #closeHere(abort?: Failure): void {
     this.closedHere ??= { abort };
     this.protocol.inbox.discard();
-    if (this.state === "freed") this.link.pd.close();
+    if (this.state === "freed") this.memory.close();
   }
 
   /** Closes in good order, unless `signal` fires first. Only the first call reports that messages were lost. */

@@ -2,12 +2,13 @@
 
 import { check } from "./below.ts";
 import type { Connection } from "./connection.ts";
+import type { OwnBytes } from "./segments.ts";
 
-export function readableOf(connection: Connection): ReadableStream<Uint8Array> {
+export function readableOf(connection: Connection): ReadableStream<OwnBytes> {
   let cancelled = false;
-  return new ReadableStream<Uint8Array>({
+  return new ReadableStream<OwnBytes>({
     async pull(controller) {
-      let chunk: Uint8Array | null;
+      let chunk: OwnBytes | null;
       do chunk = await connection.receive(); while (chunk?.length === 0);
       if (cancelled) return;
       if (chunk === null) controller.close();

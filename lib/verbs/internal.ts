@@ -93,7 +93,8 @@ export { createQueuePair, type QueuePairFactory } from "./queue-pairs/options.ts
 export { describePort, ENDPOINT_KEYS, pathTo, place, usableGids } from "./addressing/endpoint.ts";
 export { decodePath, PATH_KEYS } from "./addressing/path.ts";
 export { formatGid, gidFamily, tryParseGid } from "./devices/gid.ts";
-export { accessFlags, REMOTE_ACCESS_KEYS, remoteAccessOf } from "./memory/access.ts";
+export { usersBytes } from "./memory/registration.ts";
+export { ACCESS_KEYS, accessFlags, REMOTE_ACCESS_KEYS, remoteAccessOf } from "./memory/access.ts";
 export { CAPACITY_KEYS, type Change, DEFAULT_ACK_TIMEOUT_CODE, encodeAttributes } from "./queue-pairs/attributes.ts";
 export { encodeChange, modifyQueuePair } from "./queue-pairs/modify.ts";
 export { opcodesOf } from "./queue-pairs/types.ts";

@@ -1,6 +1,14 @@
 /** Registers the memory that messages pass through, and describes the program's own regions in the same way. */
 
-import { addressOfView, bytesAt, libc, type MemoryRegion, type ProtectionDomain, rlimit } from "../below.ts";
+import {
+  addressOfView,
+  bytesAt,
+  libc,
+  type MemoryRegion,
+  type ProtectionDomain,
+  type RdmaError,
+  rlimit,
+} from "../below.ts";
 import type { Memory, OwnMemory } from "../protocol/memory.ts";
 
 const RLIMIT_MEMLOCK = 8;
@@ -8,6 +16,9 @@ const SMALLEST_PAGE = 4096;
 
 /** The most that busy connections add to what a thread pins, and the most as a share of the memlock limit. */
 const SPARE = { bytes: 256 * 1024 * 1024, share: 0.3 };
+
+/** Milliseconds for which a refusal counts. A connection that is still busy asks again each second. */
+const RECENT = 2000;
 
 const spare = { used: 0 };
 
@@ -60,19 +71,29 @@ class Block extends RegionMemory implements OwnMemory {
   }
 }
 
-function spareLimit(): number {
+function shareOfMemlock(): number {
   const limit = rlimit.create();
   libc.getrlimit(RLIMIT_MEMLOCK, limit);
-  return Math.min(SPARE.bytes, Number(limit.rlim_cur) * SPARE.share);
+  return Number(limit.rlim_cur) * SPARE.share;
 }
 
 /** The memory that one connection has registered for itself. */
 export class Buffers {
   readonly #pd: ProtectionDomain;
   readonly #open = new Set<Block>();
+  /** When the memlock limit last denied it spare memory. */
+  #deniedAt = -Infinity;
 
   constructor(pd: ProtectionDomain) {
     this.#pd = pd;
+  }
+
+  get pinnedBytes(): number {
+    return [...this.#open].reduce((sum, { bytes }) => sum + bytes.length, 0);
+  }
+
+  get limitedByMemlock(): boolean {
+    return this.#open.size > 0 && performance.now() - this.#deniedAt < RECENT;
   }
 
   allocate(length: number, spareBytes = 0): OwnMemory {
@@ -82,12 +103,16 @@ export class Buffers {
 
   /** Spare memory has a budget, so that a few busy connections cannot take what new ones need. */
   allocateSpare(length: number): OwnMemory | undefined {
-    if (spare.used + length > spareLimit()) return undefined;
+    const wanted = spare.used + length;
+    if (wanted > SPARE.bytes) return undefined;
     try {
-      return this.allocate(length, length);
-    } catch {
-      return undefined; // The small buffers carry on. If the device has failed, its completions say so.
+      if (wanted <= shareOfMemlock()) return this.allocate(length, length);
+    } catch (error) {
+      // The small buffers carry on. If the device has failed, its completions say so.
+      if ((error as RdmaError).code !== "ENOMEM") return undefined;
     }
+    this.#deniedAt = performance.now();
+    return undefined;
   }
 
   close(): void {

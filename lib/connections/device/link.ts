@@ -68,9 +68,9 @@ export class DeviceLink implements Link, engine.Member {
   arrivals = 0;
   postedAtArrival = 0;
   readonly prober: Prober;
-  /** Each connection has its own, so that a peer's keys reach only what was registered for that peer. */
   readonly pd: ProtectionDomain;
   readonly qp: QueuePair;
+  readonly buffers: Buffers;
   /** Set where each request must fit one packet, because the device garbles longer ones when it repeats them. */
   readonly packetSize: number | undefined;
   readonly maxSend: number;
@@ -89,7 +89,6 @@ export class DeviceLink implements Link, engine.Member {
   #sendLimit = MAX_SENDS;
   /** IBV_SEND_SIGNALED where a later completion does not show that a send's memory is free, and otherwise 0. */
   readonly #eachSend: number;
-  readonly #buffers: Buffers;
   #firstMemory: Memory | undefined;
 
   /** It keeps what arrives before the handshake is over, and ignores what arrives once the connection has ended. */
@@ -104,7 +103,7 @@ export class DeviceLink implements Link, engine.Member {
   mayHaveRunDry = false;
 
   /** Gives `id` its queue pair. If this throws, closing `id` is all that is left to do. */
-  constructor(id: CmIdentifier, owner: LinkOwner, framing: boolean) {
+  constructor(id: CmIdentifier, pd: ProtectionDomain, owner: LinkOwner, framing: boolean) {
     const { device, localAddress, remoteAddress, route } = id;
     const provider = providerOf(device);
     this.#owner = owner;
@@ -119,23 +118,23 @@ export class DeviceLink implements Link, engine.Member {
     this.#sends = chains.sends;
     this.#receives = chains.receives;
 
-    const pd = this.pd = device.createProtectionDomain();
+    this.pd = pd;
+    this.prober = new Prober(pd, framing);
     let seat: engine.Seat | undefined;
     try {
-      this.prober = new Prober(pd, framing);
       seat = this.#seat = engine.join(device, this);
       const depths = { sendDepth: SEND_DEPTH, receiveDepth: RECEIVE_DEPTH, maxReceiveSegments: 1 };
       this.qp = id.createQueuePair({ protectionDomain: pd, sendCq: seat.queue.cq, ...depths });
     } catch (error) {
       this.stop();
       if (seat) engine.leave(seat);
-      pd.close();
+      this.prober.close();
       throw error;
     }
     this.#firstId = seat.number * engine.CODES;
     this.#pointer = backend().pointer(this.qp.handle);
     this.maxInline = this.qp.capacity.maxInline;
-    this.#buffers = new Buffers(pd);
+    this.buffers = new Buffers(pd);
   }
 
   /** Begins to report completions. */
@@ -170,13 +169,13 @@ export class DeviceLink implements Link, engine.Member {
   }
 
   allocate(length: number): OwnMemory {
-    const memory = this.#buffers.allocate(length);
+    const memory = this.buffers.allocate(length);
     this.#firstMemory ??= memory;
     return memory;
   }
 
   allocateSpare(length: number): OwnMemory | undefined {
-    return this.#buffers.allocateSpare(length);
+    return this.buffers.allocateSpare(length);
   }
 
   canUse(memory: Memory): boolean {
@@ -296,7 +295,7 @@ export class DeviceLink implements Link, engine.Member {
   close(): void {
     this.stop();
     try {
-      this.#buffers.close();
+      this.buffers.close();
       this.prober.close();
     } finally {
       engine.leave(this.#seat);

@@ -139,6 +139,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
 
   onWindow(bytes: number): void {
     this.#allowance.addWindow(bytes);
+    if (this.#allowance.windowOpen) this.outbox.endStall();
   }
 
   onReclaim(size: number): void {
@@ -184,6 +185,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
     if (length > 0) memory.bytes.set(bytes, payload);
     allowance.spendCredit();
     allowance.spendWindow(length);
+    this.outbox.count(length);
     link.postSend(memory, start, size);
     link.commit();
     this.lastVital = this.#lastData = link.posted;
@@ -232,7 +234,8 @@ export class FramedProtocol implements Protocol, FlowRecords {
   /** Puts as much of `message` into frames as may go. Returns whether that was all of it. */
   #write(message: Outgoing): boolean {
     const allowance = this.#allowance;
-    if (this.#offer !== null || !(message.begun || allowance.windowOpen)) return false;
+    if (this.#offer !== null) return false;
+    if (!(message.begun || allowance.windowOpen)) return this.outbox.stall(), false;
     while (true) {
       const { left } = message;
       const direct = left > 0 && this.#isDirect(message);

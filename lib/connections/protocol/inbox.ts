@@ -90,6 +90,8 @@ export class Inbox {
   discarding = false;
   /** How many receive buffers are kept from the device. */
   held = 0;
+  messagesReceived = 0;
+  bytesReceived = 0;
   /** Runs the step that follows a signal. That step may throw, or leave something to flush. */
   onAbort: (step: () => void) => void = (step) => step();
   readonly #owner: InboxOwner;
@@ -118,6 +120,17 @@ export class Inbox {
   /** Whether a message has begun and is not whole. */
   get assembling(): boolean {
     return this.#assembly !== null;
+  }
+
+  get bytesUnread(): number {
+    let sum = 0;
+    for (let i = 0; i < this.#messages.size; i++) sum += this.#messages.at(i).length;
+    return sum;
+  }
+
+  #count(length: number): void {
+    this.messagesReceived++;
+    this.bytesReceived += length;
   }
 
   hold(slot: Slot): void {
@@ -205,6 +218,7 @@ export class Inbox {
   put(slot: Slot, start: number, end: number): void {
     const length = end - start;
     const reader = this.#readerFor(length);
+    this.#count(length);
     if (reader !== null) {
       reader.resolve(this.#readPiece(slot, start, end, reader.borrows, reader.into));
       this.#readers.remove(reader);
@@ -252,6 +266,7 @@ export class Inbox {
     const { length, reader, bytes, pieces } = assembly;
     if ((assembly.arrived += count) < length) return;
     this.#assembly = null;
+    this.#count(length);
     if (reader !== null) {
       this.#readers.remove(reader);
       reader.resolve(reader.into === null ? bytes : filled(reader.into, length));

@@ -81,6 +81,11 @@ export class Outgoing extends Call<void> {
 export class Outbox {
   /** Runs the step that follows a signal. That step may throw, or leave something to flush. */
   onAbort: (step: () => void) => void = (step) => step();
+  messagesSent = 0;
+  bytesSent = 0;
+  /** Milliseconds spent waiting for the peer's window, and when the present wait began, or -1. */
+  #stalled = 0;
+  #stalledSince = -1;
   readonly #line = new Line<Outgoing>();
   /** The messages whose memory the device is reading. */
   readonly #lent = new Queue<Outgoing>();
@@ -101,6 +106,32 @@ export class Outbox {
   /** Whether no send is pending. */
   get idle(): boolean {
     return this.#line.first === null && this.#lent.size === 0;
+  }
+
+  get bytesUnsent(): number {
+    let sum = 0;
+    for (let message = this.#line.first; message !== null; message = message.next) sum += message.left;
+    return sum;
+  }
+
+  get stalledTime(): number {
+    return this.#stalled + (this.#stalledSince < 0 ? 0 : performance.now() - this.#stalledSince);
+  }
+
+  /** Records that the first message has to wait for the peer's window. */
+  stall(): void {
+    if (this.#stalledSince < 0) this.#stalledSince = performance.now();
+  }
+
+  endStall(): void {
+    this.#stalled = this.stalledTime;
+    this.#stalledSince = -1;
+  }
+
+  /** Counts a message that has been posted in whole. */
+  count(length: number): void {
+    this.messagesSent++;
+    this.bytesSent += length;
   }
 
   /** Resolves when the caller may reuse the memory of the message. */
@@ -140,12 +171,14 @@ export class Outbox {
   /** Records that all of `message` has been posted. */
   written(message: Outgoing): void {
     this.#line.remove(message);
+    this.count(message.length);
     if (message.lentUntil === 0) message.resolve();
     else message.whenBack = () => message.resolve();
   }
 
   refuse(message: Outgoing, reason: unknown): void {
     this.#line.remove(message);
+    if (this.empty) this.endStall();
     if (message.lentUntil === 0) message.reject(reason);
     else message.whenBack = () => message.reject(reason);
   }

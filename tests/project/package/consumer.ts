@@ -1,5 +1,5 @@
 /** A user's program, which install.test.js compiles and runs against the installed package. */
-import { type Device, openDevice, RdmaError } from "rdma-ffi";
+import { type Connection, type Device, openDevice, RdmaError } from "rdma-ffi";
 import { ibv_query_port } from "rdma-ffi/c";
 import * as experimental from "rdma-ffi/exp";
 import { ibv_port_attr, ibv_port_state } from "rdma-ffi/structs";
@@ -14,6 +14,18 @@ export function mistakes(device: Device): void {
   ibv_query_port(1, 1, null);
   // @ts-expect-error: there is no such export.
   experimental.nothing;
+}
+
+/** Never called. A message goes into the web's classes with no cast, and into what took it before. */
+export async function web(peer: Connection, into?: Uint8Array): Promise<unknown[]> {
+  const message = (await peer.receive({ signal: AbortSignal.timeout(1) }))!;
+  const text: ReadableStream<string> = peer.readable.pipeThrough(new TextDecoderStream());
+  for await (const each of peer) new Response(each);
+  // @ts-expect-error: a borrowed message may be in a SharedArrayBuffer.
+  new Blob([(await peer.borrow())!]);
+  const plain: [ReadableStream<Uint8Array>, AsyncIterable<Uint8Array>] = [peer.readable, peer];
+  await peer.readable.pipeTo(peer.writable);
+  return [new Response(message), new Blob([message]), new Response(peer.readable), text, plain, peer.receive({ into })];
 }
 
 using device = openDevice();
