@@ -20,7 +20,7 @@ function portLines(device: DeviceReport, port: PortReport): string[] {
   const network = networkOf(device, port);
   const state = paint(port.state === "active" ? "green" : "red", port.state);
   const facts = [
-    ["Link layer", network === "InfiniBand" ? network : `Ethernet (${network})`],
+    ["Link layer", port.linkLayer === "ethernet" ? `Ethernet (${network})` : network],
     ["MTU", `${port.mtu} of ${port.maxMtu}`],
     ["Rate", port.rate === 0 ? "unknown" : `${port.rate} Gb/s (${port.lanes}x)`],
     ["Largest message", formatBytes(port.maxMessageSize)],
@@ -36,7 +36,7 @@ function portLines(device: DeviceReport, port: PortReport): string[] {
     ["Index", "Type", "GID", "Address", "Interface"],
     ...port.gids.map(({ index, type, gid, address = "-", networkInterface = "-" }) => [
       `${index}`,
-      network === "iWARP" ? network : GID_TYPES[type],
+      network === "iWARP" || network === "EFA" ? network : GID_TYPES[type],
       gid,
       address,
       networkInterface,
@@ -55,6 +55,7 @@ function deviceLines(device: DeviceReport | DeviceFailure): string[] {
   if ("error" in device) return [paint("bold", device.name), `  ${paint("red", device.error)}`];
   const queues = (count: number, depth: number, unit: string) =>
     count === 0 ? "none" : `${count}, each of up to ${depth} ${unit}`;
+  const upTo = (what: string, length: number) => length ? `${what} of up to ${formatBytes(length)}` : `no ${what}`;
   const facts = [
     ["GUID", formatGuid(device.guid)],
     [
@@ -67,7 +68,9 @@ function deviceLines(device: DeviceReport | DeviceFailure): string[] {
     ["Memory regions", `${device.maxMemoryRegions}, each of up to ${formatBytes(Number(device.maxRegionLength))}`],
     ["Memory windows", `${device.maxMemoryWindows || "none"}`],
     ["Protection domains", `${device.maxProtectionDomains}`],
-    ["Reads in flight", `${device.maxInitiatorDepth} as initiator, ${device.maxResponderResources} as responder`],
+    device.srd
+      ? ["SRD", `${upTo("reads", device.srd.maxReadLength)}, ${upTo("writes", device.srd.maxWriteLength)}`]
+      : ["Reads in flight", `${device.maxInitiatorDepth} as initiator, ${device.maxResponderResources} as responder`],
     ["Atomics", device.atomics],
     ["On-demand paging", device.onDemandPaging ? "yes" : "no"],
   ];

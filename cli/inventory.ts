@@ -45,6 +45,10 @@ export function inspectDevice(info: DeviceInfo): DeviceReport | DeviceFailure {
 }
 
 /** The name that people use for a port's kind of network. */
-export function networkOf({ transport }: DeviceInfo, { linkLayer }: PortAttributes): "InfiniBand" | "RoCE" | "iWARP" {
+export function networkOf(
+  { transport }: DeviceInfo,
+  { linkLayer }: PortAttributes,
+): "InfiniBand" | "RoCE" | "iWARP" | "EFA" {
+  if (linkLayer === "efa") return "EFA";
   return transport === "iwarp" ? "iWARP" : linkLayer === "ethernet" ? "RoCE" : "InfiniBand";
 }

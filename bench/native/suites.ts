@@ -1,4 +1,5 @@
 /** The rows of the native table, and their targets. */
+import { efaSuite } from "../efa/suite.ts";
 import { executable, type Runtime } from "../../tests/support/runtimes.js";
 import { versionOf } from "../report.ts";
 import { atLeast, atMost, inTurn, type Sample, type Settings, type Subject, type Suite, type Target } from "../rows.ts";
@@ -22,6 +23,7 @@ export const NATIVE_ROWS = [
   "pairs",
   "awaited-pairs",
   "in-flight",
+  "efa",
 ] as const;
 
 type Results = Promise<[Subject, Sample][]>;
@@ -55,7 +57,7 @@ const QUICK_START: Target = {
 const LITTLE_GROWTH: Target = { text: "< 1,024 KiB", holds: ({ value }) => value.median < 1024 };
 const NO_COLLECTION: Target = { text: "0", holds: ({ value }) => value.median === 0 };
 
-export async function nativeSuites({ runtimes, scale }: Settings, names: string[]): Promise<Suite[]> {
+export async function nativeSuites({ runtimes, scale, rounds }: Settings, names: string[]): Promise<Suite[]> {
   const processes = new Processes(scale);
   const hasNodeFfi = parseInt(await versionOf(executable("node"))) >= 26;
   const time = (round: number, contestants: Contestant[], cases: (contestant: Contestant) => string[]) =>
@@ -151,6 +153,7 @@ export async function nativeSuites({ runtimes, scale }: Settings, names: string[
       ]),
     "in-flight": (round) =>
       scaling(round, "in-flight", "Awaited writes, 640 in flight", "64 in flight", ["awaited-64", "awaited-640"]),
+    "efa": efaSuite({ runtimes, scale, rounds }),
   };
   return NATIVE_ROWS.filter((name) => names.includes(name)).map((name) =>
     suites[name] ?? ((round) => againstC(round, [name]))

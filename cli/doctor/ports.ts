@@ -41,6 +41,11 @@ function addressOf({ device, port, label }: Place): Finding {
   const network = networkOf(device, port);
   if (network === "iWARP") return ok(`${label} needs none: iWARP connects by IP address`);
   if (network === "InfiniBand") return ok(`${label} is reached by LID ${port.lid}`);
+  if (network === "EFA" && port.gids.length > 0) {
+    return ok(
+      `${label} is reached by GID ${port.gids[0].gid}. Its security group must allow all traffic within itself`,
+    );
+  }
   const global = port.gids.filter((entry) => !isLinkLocal(entry));
   const routable = global.find(({ type }) => type === "roce-v2");
   if (routable) return ok(`${label} has ${routable.address} at index ${routable.index} (RoCE v2)`);

@@ -41,7 +41,10 @@ export function checkLibraries(): Finding {
 }
 
 export function checkModules(): Finding {
-  const modules = Object.entries(userModules());
+  // EFA has no RDMA CM, so a machine with nothing else needs no module for that.
+  const devices = listedDevices() ?? [];
+  const needsCm = devices.length === 0 || devices.some(({ transport }) => transport !== "efa");
+  const modules = Object.entries(userModules()).filter(([name]) => needsCm || name !== "rdma_ucm");
   const missing = modules.filter(([, loaded]) => !loaded).map(([name]) => name);
   if (missing.length === 0) return ok(modules.map(([name]) => name).join(", "));
   return failed(

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { randomFillSync } from "node:crypto";
 import { createCmIdentifier, type Device, listCmAddresses, openDevice, type QueuePair, RdmaError } from "rdma-ffi";
+import { relayDatagrams } from "./datagrams.ts";
 import { failed, type Finding, merge, ok, skipped } from "./finding.ts";
 import type { Place } from "./ports.ts";
 
@@ -40,6 +41,12 @@ async function relay(near: QueuePair, far: QueuePair, label: string, signal: Abo
 async function connectDirectly({ device: { name }, port: { port }, label }: Place, signal: AbortSignal) {
   using device = openDevice(name);
   const pd = device.createProtectionDomain();
+  if (device.query().srd) {
+    const { steps, intact } = await relayDatagrams(pd, signal);
+    return intact
+      ? ok(`${label} carried ${steps} over SRD`)
+      : failed(`${label}: ${steps} completed with the wrong bytes`, CHECK_THE_DEVICE);
+  }
   const [near, far] = [0, 1].map(() => pd.createQueuePair({ ...smallQueues(device), port }));
   near.connect(far.endpoint);
   far.connect(near.endpoint);

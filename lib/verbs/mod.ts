@@ -24,6 +24,7 @@ export { RegisteredMemory } from "./memory/registered-memory.ts";
 export { MemoryWindow, type MemoryWindowOptions } from "./memory/memory-window.ts";
 export type * from "./waiting/operation-options.ts";
 export type { NetworkPath } from "./addressing/path.ts";
+export type { PrefetchOptions } from "./memory/prefetch.ts";
 export type { SrdAttributes } from "./devices/srd.ts";
 export type { PortAttributes, PortState } from "./devices/port.ts";
 export { type AllocateOptions, type DmaBufferOptions, ProtectionDomain } from "./memory/protection-domain.ts";

@@ -13,6 +13,7 @@ const bench = (...args) => scriptCommand("deno", "bench/main.ts", args, { denoFl
 const FAST_PATHS = ["single", "batch", "empty"].flatMap((id) => [id, `mixed-${id}`]);
 const AGAINST_C = [...FAST_PATHS, "builders", "dc", "dc-batch", "awaited-1", "awaited-64", "rebuilt"];
 const HEAP = ["lists", "builders", "dc"].flatMap((way) => [`growth-${way}`, `collections-${way}`]);
+const EFA = ["send", "batch", "read", "awaited"].map((name) => `efa-${name}`);
 const OTHERS = ["perftest", "pyverbs", "pairs", "awaited-pairs", "in-flight", "start-package"];
 
 const brief = (...args) =>
@@ -21,7 +22,9 @@ let native, connections;
 
 test("the native benchmark gives every row on every runtime", async () => {
   native = await brief();
-  const expected = [...AGAINST_C, ...HEAP, ...OTHERS].flatMap((id) => runtimes.map((runtime) => `${id} ${runtime}`));
+  const expected = [...AGAINST_C, ...HEAP, ...EFA, ...OTHERS].flatMap((id) =>
+    runtimes.map((runtime) => `${id} ${runtime}`)
+  );
   assert.deepEqual(
     native.rows.map(({ id, runtime }) => `${id} ${runtime}`).sort(),
     [...expected, "start-source deno", "start-source bun"].sort(),
@@ -34,7 +37,7 @@ test("the native benchmark gives every row on every runtime", async () => {
     if (HEAP.includes(id)) continue;
     assert.ok(value.median > 0 && baseline.median > 0, name);
     assert.equal(ratio.median, value.median / baseline.median, name);
-    assert.equal(against === "C" && unlocked.median > 0, AGAINST_C.includes(id), name);
+    assert.equal(against === "C" && unlocked?.median > 0, AGAINST_C.includes(id), name);
   }
 });
 

@@ -25,6 +25,8 @@ export type CompletionOpcode =
   | "read"
   | "compare-swap"
   | "fetch-add"
+  | "atomic-write"
+  | "flush"
   | "bind"
   | "invalidate"
   | "receive"
@@ -75,6 +77,17 @@ export function opcodeOf(words: Int32Array, index: number): CompletionOpcode {
     default:
       return "other";
   }
+}
+
+/** MLNX_OFED has given these two numbers to other things, so they count only on a device that has the operations. */
+function placementOpcodeOf({ words, source }: CompletionListCore, index: number): CompletionOpcode {
+  const opcode = words[index * WORDS + OPCODE];
+  if (opcode !== ibv_wc_opcode.IBV_WC_ATOMIC_WRITE && opcode !== ibv_wc_opcode.IBV_WC_FLUSH) return "other";
+  return source!.context.placement.opcodes === 0
+    ? "other"
+    : opcode === ibv_wc_opcode.IBV_WC_FLUSH
+    ? "flush"
+    : "atomic-write";
 }
 
 export function byteLengthOf(words: Int32Array, index: number): number {
@@ -184,7 +197,8 @@ export class CompletionList {
 
   /** What the request did. */
   opcode(index: number): CompletionOpcode {
-    return opcodeOf(successful(this[inner], index), index);
+    const opcode = opcodeOf(successful(this[inner], index), index);
+    return opcode === "other" ? placementOpcodeOf(this[inner], index) : opcode;
   }
 
   /** How many bytes a receive, read or atomic brought in. For a UD datagram that includes the 40 bytes before it. */

@@ -1,6 +1,9 @@
 import { Errno } from "../../../ffi/libc.ts";
 import { errno, structAt } from "../../../ffi/memory.ts";
 import { ibv_create_cq, ibv_destroy_cq, ibv_resize_cq } from "../../../ffi/verbs/completion-queue.ts";
+import { ibv_modify_cq } from "../../../ffi/verbs/tuning.ts";
+import { ibv_cq_attr_mask } from "../../../structs/enums/tuning.ts";
+import { ibv_modify_cq_attr } from "../../../structs/moderation.ts";
 import { ibv_cq } from "../../../structs/verbs.ts";
 import {
   check,
@@ -174,6 +177,34 @@ export class CompletionQueue extends Resource {
     this[life].use("ibv_req_notify_cq");
     if (!this.#hasChannel) throw new TypeError("the completion queue was made without a channel; use wait() instead");
     this[inner].arm(solicitedOnly);
+  }
+
+  /**
+   * Has the device hold back a completion event until there are `count` completions, or `microseconds` have passed since
+   * the first, through `ibv_modify_cq`. A sleeping wait then wakes less often, and later. Two zeroes turn this off.
+   * @throws {RdmaError} `EOPNOTSUPP` if the device cannot.
+   */
+  moderate(options: { count: number; microseconds: number }): void {
+    const call = "ibv_modify_cq";
+    const given = check.options("options", options, ["count", "microseconds"]);
+    this[life].use(call);
+    const { maxModerationCount: most, maxModerationMicroseconds: longest } = this.device.query();
+    const cq_count = check.integer("count", given.count, 0, most || check.MAX_U16);
+    const cq_period = check.integer("microseconds", given.microseconds, 0, longest || check.MAX_U16);
+    if (cq_count > 1 && cq_period === 0) {
+      throw new RangeError(
+        "microseconds must not be 0 when count is above 1, or a wait might never see the last completions",
+      );
+    }
+    const attr_mask = ibv_cq_attr_mask.IBV_CQ_ATTR_MODERATE;
+    succeeded(
+      call,
+      ibv_modify_cq(this.handle, ibv_modify_cq_attr.create({ attr_mask, moderate: { cq_count, cq_period } })),
+      {
+        EOPNOTSUPP: `${this.device.name} cannot moderate completion events`,
+        EINVAL: `the device refused a count of ${cq_count} with ${cq_period} microseconds; try smaller values`,
+      },
+    );
   }
 
   /**

@@ -29,7 +29,7 @@ const EXPLANATIONS: Record<CompletionStatus, string> = {
   IBV_WC_REM_INV_REQ_ERR: "the peer found the request invalid. Its receive may be too short, its queue pair may " +
     "not allow this operation or so many reads at once (responderResources), or an atomic may be misaligned",
   IBV_WC_REM_ACCESS_ERR: "the peer refused access. The remote key is wrong or its region closed, the range is " +
-    "outside the region, or the region lacks remoteRead, remoteWrite or remoteAtomic",
+    "outside the region, or the region lacks remoteRead, remoteWrite, remoteAtomic, remoteFlush or remotePersist",
   IBV_WC_REM_OP_ERR: "the peer could not complete the request, most often because its receive names bad memory",
   IBV_WC_RETRY_EXC_ERR: "the peer did not answer. It has exited or stopped its queue pair, the link is down, " +
     "or the two sides disagree on GID, LID, queue pair number, PSN or MTU",

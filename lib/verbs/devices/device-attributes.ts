@@ -1,6 +1,8 @@
 import { be64toh } from "../../../ffi/byte-order.ts";
 import { ibv_query_device_ex } from "../../../ffi/verbs/device.ts";
 import { ibv_device_cap_flags, ibv_odp_general_caps } from "../../../structs/enums/device.ts";
+import { ibv_access_flags } from "../../../structs/enums/queues.ts";
+import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { type ibv_device_attr, ibv_device_attr_ex } from "../../../structs/verbs.ts";
 import { flagNames, succeeded } from "../../support/mod.ts";
 import type { DeviceCore } from "./device-core.ts";
@@ -80,6 +82,14 @@ export interface DeviceAttributes extends DeviceLimits {
   readonly completionVectors: number;
   /** Whether memory can be registered with `onDemand`. */
   readonly onDemandPaging: boolean;
+  /** Whether it has `atomicWrite`. */
+  readonly atomicWrite: boolean;
+  /** Whether it has `flush`, and memory can be registered with `remoteFlush`. */
+  readonly flush: boolean;
+  /** The highest `count` of `cq.moderate`, or 0 if it does not say. */
+  readonly maxModerationCount: number;
+  /** The highest `microseconds` of `cq.moderate`, or 0 if it does not say. */
+  readonly maxModerationMicroseconds: number;
   /** The bits of a completion's timestamp that count, or 0n if it has no timestamps. */
   readonly timestampMask: bigint;
   /** The rate of the clock behind timestamps, in kHz, or 0 if it is not known. */
@@ -115,6 +125,28 @@ export function readLimits(device: ibv_device_attr): DeviceLimits {
   };
 }
 
+/** What a device has of atomic writes and flushes, which say when and how written data is put in place. */
+export interface PlacementSupport {
+  /** A bit for each of the two `ibv_wr_opcode` that it has. */
+  readonly opcodes: number;
+  /** The `ibv_access_flags` of the flushes that it serves. */
+  readonly flushAccess: number;
+}
+
+/** Bits of `device_cap_flags_ex` that the kernel defines, and that libibverbs passes on without naming. */
+const [FLUSH_GLOBAL, FLUSH_PERSISTENT, ATOMIC_WRITE] = [38n, 39n, 40n];
+
+export function queryPlacement(context: bigint): PlacementSupport {
+  const extended = ibv_device_attr_ex.create();
+  const flags = ibv_query_device_ex(context, null, extended) === 0 ? extended.device_cap_flags_ex : 0n;
+  const given = (bit: bigint, value: number): number => flags >> bit & 1n ? value : 0;
+  const flushAccess = given(FLUSH_GLOBAL, ibv_access_flags.IBV_ACCESS_FLUSH_GLOBAL) |
+    given(FLUSH_PERSISTENT, ibv_access_flags.IBV_ACCESS_FLUSH_PERSISTENT);
+  const opcodes = given(ATOMIC_WRITE, 1 << ibv_wr_opcode.IBV_WR_ATOMIC_WRITE) |
+    (flushAccess && 1 << ibv_wr_opcode.IBV_WR_FLUSH);
+  return { opcodes, flushAccess };
+}
+
 export function queryDevice(context: DeviceCore): DeviceAttributes {
   const call = "ibv_query_device_ex";
   const extended = ibv_device_attr_ex.create();
@@ -133,6 +165,10 @@ export function queryDevice(context: DeviceCore): DeviceAttributes {
     ackDelayCode: device.local_ca_ack_delay,
     completionVectors: context.completionVectors,
     onDemandPaging: (extended.odp_caps.general_caps & ibv_odp_general_caps.IBV_ODP_SUPPORT) !== 0n,
+    atomicWrite: (context.placement.opcodes >> ibv_wr_opcode.IBV_WR_ATOMIC_WRITE & 1) !== 0,
+    flush: (context.placement.flushAccess & ibv_access_flags.IBV_ACCESS_FLUSH_GLOBAL) !== 0,
+    maxModerationCount: extended.cq_mod_caps.max_cq_count,
+    maxModerationMicroseconds: extended.cq_mod_caps.max_cq_period,
     timestampMask: extended.completion_timestamp_mask,
     clockKilohertz: Number(extended.hca_core_clock),
     srd: context.srd,

@@ -6,7 +6,7 @@ import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_context, ibv_device, ibv_device_attr } from "../../../structs/verbs.ts";
 import { type Lifetime, succeeded } from "../../support/mod.ts";
 import { CompletionChannelCore } from "../completions/completion-channel-core.ts";
-import { type DeviceLimits, readLimits } from "./device-attributes.ts";
+import { type DeviceLimits, type PlacementSupport, queryPlacement, readLimits } from "./device-attributes.ts";
 import { EventHub } from "./event-hub.ts";
 import { type Provider, traitsOf } from "./providers.ts";
 import { querySrd, type SrdAttributes, srdLacks } from "./srd.ts";
@@ -48,6 +48,7 @@ export class DeviceCore {
   /** What can be waited on: completion queues and channels. */
   readonly waitable: Set<{ fail(error: Error): void; drainAll?(): void }> = new Set();
   #channel: CompletionChannelCore | undefined;
+  #placement: PlacementSupport | undefined;
 
   constructor(lifetime: Lifetime) {
     const context = structAt(ibv_context, lifetime.handle);
@@ -69,6 +70,10 @@ export class DeviceCore {
   /** The channel of the completion queues that name none, so that they cost one descriptor in all. */
   get channel(): CompletionChannelCore {
     return this.#channel ??= new CompletionChannelCore(this);
+  }
+
+  get placement(): PlacementSupport {
+    return this.#placement ??= this.lifetime.open ? queryPlacement(this.handle) : { opcodes: 0, flushAccess: 0 };
   }
 
   /** Whether the kernel has cut this context off from its device. */

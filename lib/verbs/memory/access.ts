@@ -21,6 +21,10 @@ export interface Access extends RemoteAccess {
    * read arrives as a write. On InfiniBand and RoCE it gives peers nothing.
    */
   readTarget?: boolean;
+  /** Peers may `flush` their writes until every reader sees them. Needs `remoteWrite`, and `flush` in the device's attributes. */
+  remoteFlush?: boolean;
+  /** Peers may `flush` their writes until they survive a loss of power. The memory must be persistent memory. */
+  remotePersist?: boolean;
   /** Memory windows may be bound to it. */
   bindWindows?: boolean;
   /** Pages are not pinned, but mapped as the device touches them. Needs `onDemandPaging` in the device's attributes. */
@@ -33,14 +37,26 @@ const FLAGS = {
   remoteRead: ibv_access_flags.IBV_ACCESS_REMOTE_READ,
   remoteWrite: ibv_access_flags.IBV_ACCESS_REMOTE_WRITE,
   remoteAtomic: ibv_access_flags.IBV_ACCESS_REMOTE_ATOMIC,
+  remoteFlush: ibv_access_flags.IBV_ACCESS_FLUSH_GLOBAL,
+  remotePersist: ibv_access_flags.IBV_ACCESS_FLUSH_PERSISTENT,
   localWrite: ibv_access_flags.IBV_ACCESS_LOCAL_WRITE,
   bindWindows: ibv_access_flags.IBV_ACCESS_MW_BIND,
   onDemand: ibv_access_flags.IBV_ACCESS_ON_DEMAND,
   relaxedOrdering: ibv_access_flags.IBV_ACCESS_RELAXED_ORDERING,
 };
 
+export const FLUSH_ACCESS: number = FLAGS.remoteFlush | FLAGS.remotePersist;
+
 export const REMOTE_ACCESS_KEYS = ["remoteRead", "remoteWrite", "remoteAtomic"] as const;
-const FLAG_KEYS = [...REMOTE_ACCESS_KEYS, "localWrite", "bindWindows", "onDemand", "relaxedOrdering"] as const;
+const FLAG_KEYS = [
+  ...REMOTE_ACCESS_KEYS,
+  "remoteFlush",
+  "remotePersist",
+  "localWrite",
+  "bindWindows",
+  "onDemand",
+  "relaxedOrdering",
+] as const;
 export const ACCESS_KEYS = [...FLAG_KEYS, "readTarget"] as const;
 
 /** The `ibv_access_flags` for the remote part of `access`. */
@@ -56,6 +72,9 @@ export function accessFlags(provider: Provider, access: Access): number {
   );
   if (bits & (FLAGS.remoteWrite | FLAGS.remoteAtomic) && !(bits & FLAGS.localWrite)) {
     throw new TypeError("localWrite must not be false when remoteWrite or remoteAtomic is set");
+  }
+  if (bits & FLUSH_ACCESS && !(bits & FLAGS.remoteWrite)) {
+    throw new TypeError("remoteWrite must be set when remoteFlush or remotePersist is");
   }
   if (!check.flag("readTarget", access.readTarget)) return bits;
   if (!(bits & FLAGS.localWrite)) throw new TypeError("localWrite must not be false when readTarget is set");

@@ -3,6 +3,7 @@ import { ibv_rereg_mr } from "../../../ffi/verbs/memory.ts";
 import { ibv_access_optional, ibv_rereg_mr_flags } from "../../../structs/enums/queues.ts";
 import { check, inner, life, resourceArgument, sameOwner } from "../../support/mod.ts";
 import { type Access, ACCESS_KEYS, accessFlags } from "./access.ts";
+import { prefetch, type PrefetchOptions } from "./prefetch.ts";
 import type { ProtectionDomain } from "./protection-domain.ts";
 import { RegisteredMemory } from "./registered-memory.ts";
 import { adoptRegion, checkedAddress, checkRegistration } from "./registration.ts";
@@ -30,8 +31,17 @@ export class MemoryRegion extends RegisteredMemory {
   }
 
   /**
+   * Has the device map pages of an on-demand region before it needs them, through `ibv_advise_mr`.
+   * @throws {TypeError} if it was registered without `onDemand`.
+   * @throws {RdmaError} `EOPNOTSUPP` if the driver cannot prefetch.
+   */
+  prefetch(options?: PrefetchOptions): void {
+    prefetch(this[inner], options);
+  }
+
+  /**
    * Closes this region and returns one that differs as asked, through `ibv_rereg_mr`, or by registering afresh where
-   * the device or library cannot make that change. Its keys may differ.
+   * the device or library cannot make that change. Its keys may differ. It keeps its `address`, unless given `bytes`.
    * @throws {RdmaError} as `pd.register` does. This region is then closed all the same.
    */
   reregister(options: ReregisterOptions): MemoryRegion {
@@ -56,6 +66,7 @@ export class MemoryRegion extends RegisteredMemory {
     const flags = changes & ibv_rereg_mr_flags.IBV_REREG_MR_CHANGE_ACCESS ? required : 0;
     const sameOptions = ((access ^ old.access) & ibv_access_optional.IBV_ACCESS_OPTIONAL_RANGE) === 0;
     const address = checkedAddress(call, domain, bytes, access);
+    const base = old.atAddress || given.bytes !== undefined ? undefined : old.address;
     old.handedOver = old.bytes;
     this.close();
     const changed = changes === 0 ||
@@ -66,8 +77,14 @@ export class MemoryRegion extends RegisteredMemory {
     return new MemoryRegion(
       inner,
       changed
-        ? adoptRegion(domain, handle, { address, length: bytes.length, access, bytes })
-        : registerBytes(domain, bytes, access),
+        ? adoptRegion(domain, handle, {
+          address: base ?? address,
+          length: bytes.length,
+          access,
+          bytes,
+          rebased: base !== undefined,
+        })
+        : registerBytes(domain, bytes, access, base),
     );
   }
 }

@@ -1,3 +1,4 @@
+import { libc } from "../../../ffi/libc.ts";
 import { libibverbs } from "../../../ffi/verbs/library.ts";
 import { ibv_alloc_pd, ibv_dealloc_pd, ibv_reg_dmabuf_mr } from "../../../ffi/verbs/memory.ts";
 import { check, created, destroyed, inner } from "../../support/mod.ts";
@@ -15,13 +16,15 @@ import { MemoryRegion } from "./memory-region.ts";
 import { MemoryWindow, type MemoryWindowOptions } from "./memory-window.ts";
 import { ProtectionDomainCore } from "./protection-domain-core.ts";
 import { RegisteredMemory } from "./registered-memory.ts";
-import { adoptRegion, allocateBytes, checkRegistration } from "./registration.ts";
-import { neededAlignment, registerBytes, usersBytes } from "./registration.ts";
+import { adoptRegion, allocateBytes, baseArgument, checkRegistration } from "./registration.ts";
+import { neededAlignment, placeInPage, registerBytes, usersBytes } from "./registration.ts";
 
 /** How to allocate registered memory. */
 export interface AllocateOptions extends Access {
   /** A power of two that its address is a multiple of. 8 by default. Above that, `bytes.byteOffset` is not 0. */
   alignment?: number;
+  /** The address by which requests name its first byte, such as 0. By default, where it is in this process. */
+  address?: bigint | number;
 }
 
 /** How to register a dma-buf. */
@@ -60,28 +63,39 @@ export class ProtectionDomain extends Resource {
    * @throws {RdmaError} `ENOMEM` past the memlock limit, with that limit and how to raise it.
    */
   allocate(length: number, options?: AllocateOptions): MemoryRegion {
-    const given = check.options("options", options, [...ACCESS_KEYS, "alignment"]);
+    const given = check.options("options", options, [...ACCESS_KEYS, "alignment", "address"]);
     const access = accessFlags(this[inner].context.provider, given);
     const alignment = check.integer("alignment", given.alignment ?? 8, 1, 1 << 30);
     if (alignment & alignment - 1) throw new RangeError(`alignment must be a power of two, not ${alignment}`);
     checkRegistration("ibv_reg_mr", this[inner], check.integer("length", length, 1), access);
+    const base = baseArgument(given.address, length);
+    // The kernel needs the memory to lie as far into a page as its chosen address does.
+    const skipped = base === undefined ? 0 : placeInPage(base);
+    if (given.alignment !== undefined && skipped % alignment !== 0) {
+      throw new RangeError(`address must be a multiple of the alignment ${alignment}, not ${base}`);
+    }
+    const page = base === undefined ? 1 : libc.getpagesize();
     let bytes;
     try {
-      bytes = allocateBytes(length, Math.max(alignment, neededAlignment(this[inner], access)));
+      bytes = allocateBytes(skipped + length, Math.max(alignment, page, neededAlignment(this[inner], access)))
+        .subarray(skipped);
     } catch (cause) {
       throw new RangeError(`length ${length} is more than this runtime can allocate`, { cause });
     }
-    return new MemoryRegion(inner, registerBytes(this[inner], bytes, access));
+    return new MemoryRegion(inner, registerBytes(this[inner], bytes, access, base));
   }
 
   /**
-   * Registers the program's own memory through `ibv_reg_mr`. Its buffer can never be transferred afterwards.
+   * Registers the program's own memory through `ibv_reg_mr`. Its buffer can never be transferred afterwards. With
+   * `address`, which must lie as far into a page as the memory does, requests name its first byte by that.
    * @throws {TypeError} if the buffer is resizable.
    * @throws {RdmaError} `ENOMEM` past the memlock limit, with that limit and how to raise it.
    */
-  register(bytes: ArrayBufferView | ArrayBufferLike, access?: Access): MemoryRegion {
-    const flags = accessFlags(this[inner].context.provider, check.options("access", access, ACCESS_KEYS));
-    return new MemoryRegion(inner, registerBytes(this[inner], usersBytes(bytes), flags));
+  register(bytes: ArrayBufferView | ArrayBufferLike, access?: Access & { address?: bigint | number }): MemoryRegion {
+    const given = check.options("access", access, [...ACCESS_KEYS, "address"]);
+    const flags = accessFlags(this[inner].context.provider, given);
+    const view = usersBytes(bytes);
+    return new MemoryRegion(inner, registerBytes(this[inner], view, flags, baseArgument(given.address, view.length)));
   }
 
   /**

@@ -11,8 +11,10 @@ export interface Registration {
   remoteKey: number;
   /** Its `ibv_access_flags`. */
   access: number;
-  /** The memory itself, unless the CPU cannot reach it at `address`. */
+  /** The memory itself, if the CPU can reach it. */
   bytes?: Uint8Array;
+  /** Whether `address` is one that the program chose, and not where `bytes` are. */
+  rebased?: boolean;
 }
 
 /** The hidden half of `RegisteredMemory`: its address and keys, in the form that work requests copy them from. */
@@ -28,6 +30,8 @@ export class RegisteredMemoryCore {
   readonly access: number;
   /** Whether the memory is an ordinary ArrayBuffer, which not every runtime can keep from being detached. */
   readonly detachable: boolean;
+  /** Whether `address` is where the CPU finds it, as a provider that copies data itself assumes. */
+  readonly atAddress: boolean;
   /** Whether the CPU can always read it, and so may copy it into a request. */
   readonly inlinable: boolean;
   /** Whether it is a key over other regions, whose addresses are not the CPU's. */
@@ -52,6 +56,7 @@ export class RegisteredMemoryCore {
     this.access = registration.access;
     this.bytes = registration.bytes;
     this.detachable = this.bytes !== undefined && !(this.bytes.buffer instanceof SharedArrayBuffer);
-    this.inlinable = this.bytes !== undefined && !this.detachable;
+    this.atAddress = this.bytes !== undefined && !registration.rebased;
+    this.inlinable = this.atAddress && !this.detachable;
   }
 }

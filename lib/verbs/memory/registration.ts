@@ -4,10 +4,12 @@ import { libc } from "../../../ffi/libc.ts";
 import { structAt } from "../../../ffi/memory.ts";
 import { addressOfView, backend, fixedBuffer, forbidTransfer, isWasmMemory } from "../../../ffi/runtime/mod.ts";
 import { ibv_dereg_mr, ibv_reg_mr } from "../../../ffi/verbs/memory.ts";
+import { ibv_reg_mr_iova } from "../../../ffi/verbs/tuning.ts";
 import { ibv_access_flags } from "../../../structs/enums/queues.ts";
 import { ibv_mr } from "../../../structs/verbs.ts";
 import { check, created, destroyed, memlockAdvice, unsupported } from "../../support/mod.ts";
 import { queryDevice } from "../devices/device-attributes.ts";
+import { FLUSH_ACCESS } from "./access.ts";
 import { forkSupportEnabled } from "./fork.ts";
 import type { ProtectionDomainCore } from "./protection-domain-core.ts";
 import { RegisteredMemoryCore, type Registration } from "./registered-memory-core.ts";
@@ -56,6 +58,9 @@ export function checkRegistration(
   if (access & ibv_access_flags.IBV_ACCESS_ON_DEMAND && !queryDevice(context).onDemandPaging) {
     throw unsupported(call, `${context.name} has no on-demand paging; register without onDemand`);
   }
+  if (access & FLUSH_ACCESS && access & FLUSH_ACCESS & ~context.placement.flushAccess) {
+    throw unsupported(call, `${context.name} lacks this kind of flush; register without remoteFlush and remotePersist`);
+  }
 }
 
 /** The alignment without which the device would reach the memory in front of a region with this access. */
@@ -101,14 +106,44 @@ export function deregister(handle: bigint, bytes: Uint8Array | undefined): void 
   stranded.pop();
 }
 
-export function registerBytes(domain: ProtectionDomainCore, bytes: Uint8Array, access: number): RegisteredMemoryCore {
-  const call = "ibv_reg_mr";
+/** How far into a page an address lies. */
+export function placeInPage(address: bigint): number {
+  return Number(address % BigInt(libc.getpagesize()));
+}
+
+/** Checks the address that the program has chosen for `length` bytes, if it has. */
+export function baseArgument(address: unknown, length: number): bigint | undefined {
+  const base = address === undefined ? undefined : check.uint64("address", address);
+  if (base === undefined || base + BigInt(length) <= check.MAX_U64) return base;
+  throw new RangeError(`address ${base} and length ${length} pass the end of a 64-bit address space`);
+}
+
+/** With `base`, requests name the first byte by that, and not by where it is. */
+export function registerBytes(
+  domain: ProtectionDomainCore,
+  bytes: Uint8Array,
+  access: number,
+  base?: bigint,
+): RegisteredMemoryCore {
+  const call = base === undefined ? "ibv_reg_mr" : "ibv_reg_mr_iova";
   const { length } = bytes;
   checkRegistration(call, domain, length, access);
   const address = checkedAddress(call, domain, bytes, access);
+  if (base !== undefined && placeInPage(base) !== placeInPage(address)) {
+    throw new RangeError(
+      `address must lie as far into a page as the bytes do, which is ${placeInPage(address)} and not ${
+        placeInPage(base)
+      }. ` +
+        "allocate() takes any address",
+    );
+  }
   const { name, provider } = domain.context;
+  const pd = domain.lifetime.handle;
   const doubtful = length >= provider.doubtfulRegionLength;
-  const handle = created(call, ibv_reg_mr(domain.lifetime.handle, address, length, access), {
+  const made = base === undefined
+    ? ibv_reg_mr(pd, address, length, access)
+    : ibv_reg_mr_iova(pd, address, length, base, access);
+  const handle = created(call, made, {
     ...memlockAdvice(
       `${length} bytes`,
       doubtful ? `${name} may take no region this large. Smaller regions work: register the memory in pieces` : "",
@@ -116,7 +151,8 @@ export function registerBytes(domain: ProtectionDomainCore, bytes: Uint8Array, a
     ),
     EFAULT: "the memory cannot be pinned. If it is a read-only mapping, register it with localWrite: false",
     EOPNOTSUPP: `${name} lacks some of the access that was asked for; compare it with device.query()`,
-    EINVAL: `the device refused ${length} bytes with this access; compare them with device.query()`,
+    EINVAL: `the device refused ${length} bytes with this access; compare them with device.query()` +
+      (access & ibv_access_flags.IBV_ACCESS_FLUSH_PERSISTENT ? ". remotePersist needs persistent memory" : ""),
   });
-  return adoptRegion(domain, handle, { address, length, access, bytes });
+  return adoptRegion(domain, handle, { address: base ?? address, length, access, bytes, rebased: base !== undefined });
 }

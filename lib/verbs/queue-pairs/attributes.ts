@@ -194,6 +194,8 @@ export function encodeAttributes(context: DeviceCore, port: number, attributes: 
   raw.path_mig_state = position("migrationState", MIGRATION_STATES);
   raw.en_sqd_async_notify = Number(check.flag("notifyDrained", given.notifyDrained));
   raw.qp_access_flags = remoteAccessFlags(check.options("access", given.access, REMOTE_ACCESS_KEYS));
+  // Whoever may write may flush, where the region allows it.
+  if (given.access?.remoteWrite) raw.qp_access_flags |= context.placement.flushAccess;
   if ("mtu" in given) raw.path_mtu = position("mtu", MTUS) + 1;
   if ("port" in given) port = raw.port_num = portNumber(context, given.port);
   if ("capacity" in given) encodeCapacity(context, check.options("capacity", given.capacity, CAPACITY_KEYS), raw.cap);

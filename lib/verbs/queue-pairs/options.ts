@@ -28,7 +28,7 @@ import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import { CAPACITY_KEYS, decodeCapacity, encodeCapacity } from "./attributes.ts";
 import { QueuePairCore } from "./queue-pair-core.ts";
 import type { SharedReceiveQueue } from "./shared-receive-queue.ts";
-import { C_TYPES, isDatagram, opcodeBits, opcodesOf, type QueuePairType } from "./types.ts";
+import { C_TYPES, isDatagram, opcodeBits, opcodesOf, type QueuePairType, sendOpsFlags } from "./types.ts";
 
 /** The Q_Key of datagram queue pairs that name no other. It is the one that `ibv_ud_pingpong` uses. */
 export const DEFAULT_QKEY = 0x11111111;
@@ -110,13 +110,15 @@ function defaultFactory(
 function builderOffers(context: DeviceCore, type: QueuePairType): number[] {
   const rarestFirst = [
     [],
+    ["IBV_WR_FLUSH"],
+    ["IBV_WR_ATOMIC_WRITE"],
     ["IBV_WR_LOCAL_INV"],
     ["IBV_WR_BIND_MW"],
     ["IBV_WR_SEND_WITH_INV"],
     ["IBV_WR_ATOMIC_CMP_AND_SWP", "IBV_WR_ATOMIC_FETCH_AND_ADD"],
     ["IBV_WR_SEND_WITH_IMM", "IBV_WR_RDMA_WRITE_WITH_IMM"],
   ] as const;
-  let opcodes = opcodesOf(type) & ~context.lackingOpcodes;
+  let opcodes = opcodesOf(type) & ~context.lackingOpcodes | (type === "rc" ? context.placement.opcodes : 0);
   return [...new Set(rarestFirst.map((names) => opcodes &= ~opcodeBits(...names)))];
 }
 
@@ -193,7 +195,7 @@ export function createQueuePair(
     attributes.pd = domain.forQueuePairs;
     if (builderOpcodes !== undefined) {
       attributes.comp_mask |= ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS;
-      attributes.send_ops_flags = BigInt(builderOpcodes);
+      attributes.send_ops_flags = sendOpsFlags(builderOpcodes);
     }
     backend().setErrno(0);
     return [factory.create(attributes), attributes];

@@ -115,7 +115,10 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     if (builderOpcodes === undefined) return;
     const builders = new Builders(handle, new SendSlots(this.number, this.sends.depth));
     this.sends.useBuilders(builders, builders);
-    this.limit(this.sends, { lackingBuilders: opcodesOf(type) & (~builderOpcodes | builders.emptySlots()) });
+    this.limit(this.sends, {
+      lackingBuilders: opcodesOf(type) & (~builderOpcodes | builders.emptySlots()),
+      placements: type === "rc" ? builderOpcodes & ~opcodesOf(type) : undefined,
+    });
   }
 
   /** Tells its work queues what they accept, which depends on its capacity and on its port. */

@@ -10,7 +10,7 @@ import type { RemoteRegion } from "../memory/remote-region.ts";
 import { ReceiveList } from "../requests/receive-list.ts";
 import { SendList } from "../requests/send-list.ts";
 import type { WorkQueue } from "../requests/work-queue.ts";
-import type { AtomicOptions, LocalMemory, ReadOptions, Received } from "../waiting/operation-options.ts";
+import type { AtomicOptions, FlushOptions, LocalMemory, ReadOptions, Received } from "../waiting/operation-options.ts";
 import type {
   ReceiveOptions,
   RequestOptions,
@@ -18,7 +18,7 @@ import type {
   WindowBindOptions,
   WriteOptions,
 } from "../waiting/operation-options.ts";
-import { atomic, invalidate, receive, transfer } from "../waiting/operations.ts";
+import { atomic, atomicWrite, flush, invalidate, receive, transfer, transferTo } from "../waiting/operations.ts";
 import type { QueriedQueuePairAttributes, QueuePairAttributes } from "./attributes.ts";
 import type { QueuePairCapacity, QueuePairState } from "./attributes.ts";
 import { activate, connect, endpointOf, type QueuePairConnectOptions } from "./connect.ts";
@@ -48,6 +48,7 @@ export class QueuePair extends Resource {
   // Held here too, since with many queue pairs each object on the way to a queue is a cache miss.
   readonly #sends: WorkQueue;
   readonly #receives: WorkQueue;
+  readonly #datagrams: boolean;
   readonly #queues: Queues;
 
   /** @internal */
@@ -67,6 +68,7 @@ export class QueuePair extends Resource {
     this[inner] = qp;
     this.#sends = qp.sends;
     this.#receives = qp.receives;
+    this.#datagrams = qp.datagrams;
     this.device = pd?.device ?? owner as Device;
     this.protectionDomain = pd;
     const fail = (error: Error): void => qp.stop(error);
@@ -193,6 +195,7 @@ export class QueuePair extends Resource {
 
   /** Sends `source` as one message. */
   send(source: LocalMemory, options?: SendOptions): Promise<void> {
+    if (this.#datagrams) return transferTo(this.#sends, IBV_WR_SEND, source, null, options);
     return transfer(this.#sends, IBV_WR_SEND, source, null, options);
   }
 
@@ -203,11 +206,13 @@ export class QueuePair extends Resource {
 
   /** Writes `source` into the peer's memory. */
   write(source: LocalMemory, remote: RemoteRegion, options?: WriteOptions): Promise<void> {
+    if (this.#datagrams) return transferTo(this.#sends, IBV_WR_RDMA_WRITE, source, remote, options);
     return transfer(this.#sends, IBV_WR_RDMA_WRITE, source, remote, options);
   }
 
   /** Fills `target` from the peer's memory. */
   read(target: LocalMemory, remote: RemoteRegion, options?: ReadOptions): Promise<void> {
+    if (this.#datagrams) return transferTo(this.#sends, IBV_WR_RDMA_READ, target, remote, options);
     return transfer(this.#sends, IBV_WR_RDMA_READ, target, remote, options);
   }
 
@@ -224,6 +229,22 @@ export class QueuePair extends Resource {
     options?: AtomicOptions,
   ): Promise<bigint> {
     return atomic(this.#sends, ibv_wr_opcode.IBV_WR_ATOMIC_CMP_AND_SWP, remote, expected, replacement, options);
+  }
+
+  /**
+   * Stores a 64-bit value in the peer's memory, so that no reader sees a part of it. The region needs `remoteWrite`, the
+   * device `atomicWrite`, and this must be an RC queue pair made with `builders: true`.
+   */
+  atomicWrite(remote: RemoteRegion, value: number | bigint, options?: Omit<AtomicOptions, "srqNumber">): Promise<void> {
+    return atomicWrite(this.#sends, remote, value, options);
+  }
+
+  /**
+   * Resolves once every reader on the peer sees this queue pair's earlier writes to `remote`. The region needs
+   * `remoteFlush`, the device `flush`, and this must be an RC queue pair made with `builders: true`.
+   */
+  flush(remote: RemoteRegion, options?: FlushOptions): Promise<void> {
+    return flush(this.#sends, remote, options);
   }
 
   /**

@@ -1,6 +1,6 @@
 /** The types of queue pair, and what each carries. */
 
-import { ibv_qp_type } from "../../../structs/enums/queues.ts";
+import { ibv_qp_create_send_ops_flags, ibv_qp_type } from "../../../structs/enums/queues.ts";
 import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 
 /** Reliable connected, unreliable connected, unreliable datagram, EFA's reliable datagram, and the two ends of XRC. */
@@ -24,6 +24,14 @@ export function isDatagram(type: QueuePairType): boolean {
 
 export function opcodeBits(...names: (keyof typeof ibv_wr_opcode)[]): number {
   return names.reduce((all, name) => all | 1 << ibv_wr_opcode[name], 0);
+}
+
+/** The `ibv_qp_create_send_ops_flags` for a set of opcodes. Only the two newest have other numbers there. */
+export function sendOpsFlags(opcodes: number): bigint {
+  const [flush, atomicWrite] = [opcodeBits("IBV_WR_FLUSH"), opcodeBits("IBV_WR_ATOMIC_WRITE")];
+  return BigInt(opcodes & ~(flush | atomicWrite)) |
+    (opcodes & flush ? ibv_qp_create_send_ops_flags.IBV_QP_EX_WITH_FLUSH : 0n) |
+    (opcodes & atomicWrite ? ibv_qp_create_send_ops_flags.IBV_QP_EX_WITH_ATOMIC_WRITE : 0n);
 }
 
 /** A bit for each `ibv_wr_opcode` that a type carries. These are also its `ibv_qp_create_send_ops_flags`. */

@@ -10,8 +10,10 @@ import {
   type Prototype,
   wideArgument,
 } from "../../../ffi/runtime/mod.ts";
-import { ibv_qp_to_qp_ex } from "../../../ffi/verbs/builders.ts";
+import { ibv_qp_to_qp_ex, ibv_wr_atomic_write } from "../../../ffi/verbs/builders.ts";
+import { ibv_wr_flush } from "../../../ffi/verbs/tuning.ts";
 import { ibv_send_flags, ibv_wr_opcode as opcodes } from "../../../structs/enums/requests.ts";
+import { ibv_placement_type, ibv_selectivity_level } from "../../../structs/enums/tuning.ts";
 import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import type { SendSlots } from "./send-slots.ts";
 import { AWAITED, type WorkRequest } from "./work-request.ts";
@@ -245,9 +247,31 @@ export class Builders {
           request.address + BIND_INFO,
         ),
           false;
+      case opcodes.IBV_WR_ATOMIC_WRITE:
+      case opcodes.IBV_WR_FLUSH:
+        return this.place(request), false;
       default:
         return this.invalidate(words[IMMEDIATE]), false;
     }
+  }
+
+  /** An atomic write or a flush. An older table ends before their slots, so those are not among `calls`. */
+  private place(request: WorkRequest): void {
+    const { remote_addr, rkey, compare_add: length, swap: persistent } = ibv_send_wr.view(request.words).wr.atomic;
+    if (request.opcode === opcodes.IBV_WR_ATOMIC_WRITE) {
+      return ibv_wr_atomic_write(this.address, rkey, remote_addr, request.address + BigInt(8 * COMPARE_ADD));
+    }
+    const type = persistent ? ibv_placement_type.IBV_FLUSH_PERSISTENT : ibv_placement_type.IBV_FLUSH_GLOBAL;
+    // A packet has no room for a longer range, and the whole region includes it.
+    const level = length > 0x7fffffffn ? ibv_selectivity_level.IBV_FLUSH_MR : ibv_selectivity_level.IBV_FLUSH_RANGE;
+    ibv_wr_flush(
+      this.address,
+      rkey,
+      remote_addr,
+      level === ibv_selectivity_level.IBV_FLUSH_MR ? 0 : length,
+      type,
+      level,
+    );
   }
 
   protected setData(request: WorkRequest): void {

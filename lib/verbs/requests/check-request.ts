@@ -6,7 +6,7 @@ import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.t
 import { closedError, nameOf, unsupported } from "../../support/mod.ts";
 import { takesReads } from "../memory/access.ts";
 import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
-import { isAtomic } from "./request-arguments.ts";
+import { isAtomic, isPlacement } from "./request-arguments.ts";
 import type { Rules } from "./rules.ts";
 import { RECEIVE, type WorkRequest } from "./work-request.ts";
 
@@ -41,14 +41,15 @@ function checkMemory(
   if (deviceWrites(request.opcode) && !(memory.access & ibv_access_flags.IBV_ACCESS_LOCAL_WRITE)) {
     throw new TypeError(`the region of ${subject(index)} must be registered with localWrite to be written to`);
   }
-  if (deviceWrites(request.opcode) && memory.bytes === undefined && !rules.limits.writesThroughKeys) {
+  if (deviceWrites(request.opcode) && !memory.atAddress && !rules.limits.writesThroughKeys) {
     if (memory.indirect) {
       throw new TypeError(`${subject(index)} can write to an indirect key only on a queue pair made with indirectKeys`);
     }
     if (provider.copiesSmallMessages) {
+      const kind = memory.bytes ? "a region with its own address" : "a dma-buf";
       const rule = provider.copyingVariable
-        ? `can write to a dma-buf only if ${provider.copyingVariable}=0 is in the environment: otherwise`
-        : "cannot write to a dma-buf:";
+        ? `can write to ${kind} only if ${provider.copyingVariable}=0 is in the environment: otherwise`
+        : `cannot write to ${kind}:`;
       throw new TypeError(
         `${subject(index)} ${rule} this driver copies small messages with the CPU, which cannot reach that memory`,
       );
@@ -60,8 +61,9 @@ function checkMemory(
       `the region of ${subject(index)} must be registered with readTarget: iWARP delivers a read as a remote write`,
     );
   }
-  if (request.flags & ibv_send_flags.IBV_SEND_INLINE && memory.bytes === undefined) {
-    throw new TypeError(`${subject(index)} cannot be inline, because the CPU cannot read its ${memory.lifetime.label}`);
+  if (request.flags & ibv_send_flags.IBV_SEND_INLINE && !memory.atAddress) {
+    const what = memory.bytes ? "region by the address that it was given" : memory.lifetime.label;
+    throw new TypeError(`${subject(index)} cannot be inline, because the CPU cannot read its ${what}`);
   }
 }
 
@@ -81,6 +83,17 @@ function checkAddressing(call: string, request: WorkRequest, rules: Rules, index
     throw new TypeError(`the addressHandle of ${subject(index)} belongs to another protection domain`);
   }
   if (rules.limits.qkey !== undefined) request.defaultQkey(rules.limits.qkey);
+}
+
+function checkPlacement(call: string, { opcode }: WorkRequest, { limits, domain }: Rules, index: number): void {
+  if ((limits.placements ?? 0) >>> opcode & 1) return;
+  const { name, placement } = domain!.context;
+  const request = `${subject(index)} is an ${nameOf(ibv_wr_opcode, opcode)}`;
+  if (!(placement.opcodes >>> opcode & 1)) throw unsupported(call, `${request}, which ${name} lacks`);
+  if (limits.placements === undefined) {
+    throw new TypeError(`${request}, which must have an rc queue pair that was made with builders: true`);
+  }
+  throw unsupported(call, `${request}, which ${name} has, and its library in this release of rdma-core lacks`);
 }
 
 function checkFlags(call: string, { flags }: WorkRequest, { limits, domain }: Rules, index: number): void {
@@ -121,7 +134,8 @@ function checkLength(request: WorkRequest, { limits }: Rules, index: number): nu
 export function checkRequest(call: string, request: WorkRequest, rules: Rules, index: number): boolean {
   const { limits } = rules;
   const { opcode, memory, gathered, length, segmentCount } = request;
-  if (!(limits.opcodes >>> opcode & 1)) {
+  if (isPlacement(opcode)) checkPlacement(call, request, rules, index);
+  else if (!(limits.opcodes >>> opcode & 1)) {
     throw new TypeError(`${subject(index)} is an ${nameOf(ibv_wr_opcode, opcode)}, which ${limits.what} cannot carry`);
   }
   const { context } = rules.domain!;
@@ -135,7 +149,8 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
       `${subject(index)} is an ${name}, for which ${context.name} has no builder on ${limits.what}; leave builders out`,
     );
   }
-  if (limits.noReads && deviceWrites(opcode)) {
+  const answered = deviceWrites(opcode) || isPlacement(opcode);
+  if (limits.noReads && answered) {
     const detail =
       `${subject(index)} is a read or an atomic, and the connection allows none: its initiatorDepth is 0. ` +
       "This side must connect with an initiatorDepth, and the peer with responderResources, of 1 or more";
@@ -167,7 +182,7 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
   }
 
   const inline = (request.flags & ibv_send_flags.IBV_SEND_INLINE) !== 0;
-  if (inline && deviceWrites(opcode)) throw new TypeError(`${subject(index)} cannot be inline, as it sends no data`);
+  if (inline && answered) throw new TypeError(`${subject(index)} cannot be inline, as it sends no data`);
   if (inline && length > limits.maxInline) {
     throw new RangeError(`${subject(index)} has ${length} bytes of inline data, and maxInline is ${limits.maxInline}`);
   }

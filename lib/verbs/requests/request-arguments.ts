@@ -44,8 +44,13 @@ export function isAtomic(opcode: number): boolean {
   return opcode === IBV_WR_ATOMIC_CMP_AND_SWP || opcode === IBV_WR_ATOMIC_FETCH_AND_ADD;
 }
 
+/** Whether it is an atomic write or a flush. Those have no local memory, and only builders post them. */
+export function isPlacement(opcode: number): boolean {
+  return opcode === ibv_wr_opcode.IBV_WR_ATOMIC_WRITE || opcode === ibv_wr_opcode.IBV_WR_FLUSH;
+}
+
 export function remoteAccessFor(opcode: number): number {
-  if (opcode === IBV_WR_RDMA_WRITE) return ibv_access_flags.IBV_ACCESS_REMOTE_WRITE;
+  if (opcode === IBV_WR_RDMA_WRITE || isPlacement(opcode)) return ibv_access_flags.IBV_ACCESS_REMOTE_WRITE;
   if (opcode === IBV_WR_RDMA_READ) return ibv_access_flags.IBV_ACCESS_REMOTE_READ;
   return isAtomic(opcode) ? ibv_access_flags.IBV_ACCESS_REMOTE_ATOMIC : 0;
 }

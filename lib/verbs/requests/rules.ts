@@ -20,6 +20,8 @@ export interface Limits {
   readonly needsSignals?: boolean;
   /** A bit for each of its `opcodes` that the provider has no builder for. */
   readonly lackingBuilders?: number;
+  /** A bit for each of atomic write and flush that its builders were granted, if it posts through builders. */
+  readonly placements?: number;
   /** The Q_Key of a datagram whose destination names none. */
   readonly qkey?: number;
   /** A further check of each request, which returns the longest that it may become. `what` must tell it from others. */

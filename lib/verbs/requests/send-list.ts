@@ -1,5 +1,5 @@
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
-import { inner, inspectAs } from "../../support/mod.ts";
+import { check, inner, inspectAs } from "../../support/mod.ts";
 import type { Destination } from "../addressing/address-handle.ts";
 import type { RegisteredMemory } from "../memory/registered-memory.ts";
 import type { RemoteRegion } from "../memory/remote-region.ts";
@@ -152,6 +152,42 @@ export class SendList {
     request.shape(ibv_wr_opcode.IBV_WR_ATOMIC_CMP_AND_SWP, flags, region, remote);
     request.fill(id, offset, 8, remoteOffset);
     request.setOperands("expected", expected, replacement);
+    chain.count++;
+    return this;
+  }
+
+  /** Stores a 64-bit `value` at `remoteOffset` in `remote`, so that no reader sees a part of it. See `qp.atomicWrite`. */
+  atomicWrite(
+    id: number | bigint,
+    remote: RemoteRegion,
+    remoteOffset: number,
+    value: number | bigint,
+    flags: number = SIGNALED,
+  ): this {
+    const chain = this[inner];
+    chain.next().atomicWrite(id, flags, remote, remoteOffset, value);
+    chain.count++;
+    return this;
+  }
+
+  /** Adds a flush of earlier writes to `length` bytes at `remoteOffset` in `remote`. See `qp.flush`. */
+  flush(
+    id: number | bigint,
+    remote: RemoteRegion,
+    remoteOffset: number,
+    length: number,
+    persistent: boolean = false,
+    flags: number = SIGNALED,
+  ): this {
+    const chain = this[inner];
+    chain.next().flush(
+      id,
+      flags,
+      remote,
+      remoteOffset,
+      check.integer("length", length),
+      check.flag("persistent", persistent),
+    );
     chain.count++;
     return this;
   }

@@ -51,7 +51,9 @@ export class SrdPoster implements Poster {
   private readonly pointer: NativePointer;
   private readonly bad: NativePointer = badRequestPointer();
   declare private readonly header: Int32Array;
-  private calls: Calls | null = null;
+  /** Bound at the first read or write, when the queue pair is in its working state. */
+  declare private calls: Calls;
+  private bound = false;
 
   constructor(qp: bigint, postSend: Post) {
     this.postSend = postSend;
@@ -62,6 +64,12 @@ export class SrdPoster implements Poster {
 
   /** Posts as much of the chain as fits, as `post_send` does. */
   post(first: WorkRequest): number {
+    if (first.successor !== null) return this.postRuns(first);
+    // The caller has presumed that the first is at fault, if any is.
+    return isSend(first) ? this.postSend(this.pointer, first.pointer, this.bad) : this.build(first, null);
+  }
+
+  private postRuns(first: WorkRequest): number {
     for (let start: WorkRequest | null = first; start !== null;) {
       const sends = isSend(start);
       let last: WorkRequest = start;
@@ -82,18 +90,19 @@ export class SrdPoster implements Poster {
     return result;
   }
 
-  private bind(): Calls {
+  private bind(): void {
     const bound = Object.entries(PROTOTYPES).map(([slot, prototype]) => {
       const address = readMember(ibv_qp_ex, this.address, slot as keyof Calls);
       return [slot, address === 0n ? undefined : bindFast(address, prototype)];
     });
-    return this.calls = Object.fromEntries(bound) as Calls;
+    this.calls = Object.fromEntries(bound) as Calls;
+    this.bound = true;
   }
 
   /** Posts the reads and writes from `start` up to `end`: all of them, or none. */
   private build(start: WorkRequest, end: WorkRequest | null): number {
-    const { header, pointer: qp } = this;
-    const calls = this.calls ?? this.bind();
+    if (!this.bound) this.bind();
+    const { calls, header, pointer: qp } = this;
     calls.wr_start(qp);
     for (let request = start; request !== end; request = request.successor!) {
       const { words, opcode, firstLength, segment, wides } = request;

@@ -18,7 +18,14 @@ import type { Destination } from "../addressing/address-handle.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
 import { halves, type RemoteRegionCore } from "../memory/remote-region.ts";
-import { destinationArgument, isAtomic, memoryArgument, remoteAccessFor, remoteArgument } from "./request-arguments.ts";
+import {
+  destinationArgument,
+  isAtomic,
+  isPlacement,
+  memoryArgument,
+  remoteAccessFor,
+  remoteArgument,
+} from "./request-arguments.ts";
 import { UNCHECKED, type Verdict } from "./rules.ts";
 import { check64, put64, putAddress } from "./words.ts";
 
@@ -124,6 +131,8 @@ export class WorkRequest {
   successor: WorkRequest | null = null;
   private target: RemoteRegionCore | null = null;
   private allowedLength = 0;
+  /** The remote bytes that an atomic write or a flush covers, which no local segment says. */
+  private reach = 0;
   /** The destination, as the caller gave it. */
   private route: unknown = null;
   private qpNumber = 0;
@@ -242,7 +251,7 @@ export class WorkRequest {
     this.baseHigh = memory ? memory.high : 0;
     // The quick fill writes the low half of the address alone, so it ends where that would carry.
     this.quickEnd = memory ? Math.min(memory.length, MAX_LENGTH, 0x100000000 - (memory.low >>> 0)) | 0 : 0;
-    this.quickLength = this.allowedLength = 0;
+    this.quickLength = this.allowedLength = this.reach = 0;
     this.verdict.stamp = UNCHECKED;
 
     this.words[OPCODE] = opcode;
@@ -250,7 +259,7 @@ export class WorkRequest {
     // Soft-RoCE refuses a binding that has anything left here.
     this.words[IMMEDIATE] = 0;
     this.segment[SGE_KEY] = memory ? memory.localKey : 0;
-    if (target) this.words[isAtomic(opcode) ? ATOMIC_KEY : RDMA_KEY] = target.key;
+    if (target) this.words[isAtomic(opcode) || isPlacement(opcode) ? ATOMIC_KEY : RDMA_KEY] = target.key;
   }
 
   /** Sets the range. If it throws, the request is as it was. */
@@ -303,14 +312,14 @@ export class WorkRequest {
     check.integer("remoteOffset", remoteOffset, 0, target ? Number.MAX_SAFE_INTEGER : 0);
     check.within(offset, length, memory ? memory.length : 0, "offset", memory ? "the region" : "a null region");
     const total = length + (this.gathered?.length ?? 0);
-    if (isAtomic(this.opcode)) {
-      if (total !== 8) throw new RangeError(`length must be 8 for an atomic operation, not ${total}`);
+    if (isAtomic(this.opcode) || this.opcode === ibv_wr_opcode.IBV_WR_ATOMIC_WRITE) {
+      if (total + this.reach !== 8) throw new RangeError(`length must be 8 for an atomic operation, not ${total}`);
       if (((target!.low & 7) + remoteOffset % 8) % 8 !== 0) {
         throw new RangeError(`remoteOffset ${remoteOffset} is not at a multiple of 8 bytes, as an atomic must be`);
       }
     }
     if (target) {
-      check.within(remoteOffset, total, target.length, "remoteOffset", "the remote region");
+      check.within(remoteOffset, total + this.reach, target.length, "remoteOffset", "the remote region");
       putAddress(words, REMOTE_ADDRESS, target.low, target.high, remoteOffset);
     }
     this.remoteOffset = remoteOffset;
@@ -368,6 +377,7 @@ export class WorkRequest {
     );
     if (isAtomic(this.opcode)) throw new TypeError("an atomic operation takes one segment");
     if (this.opcode === ibv_wr_opcode.IBV_WR_LOCAL_INV) throw new TypeError("an invalidation takes no segment");
+    if (isPlacement(this.opcode)) throw new TypeError("an atomic write or a flush takes no segment");
     const total = check.integer("the length of all segments", this.length + length, 0, MAX_LENGTH);
     check.integer("the number of segments", this.segmentCount + 1, 0, MAX_SEGMENTS);
     if (this.target) check.within(this.remoteOffset, total, this.target.length, "remoteOffset", "the remote region");
@@ -412,9 +422,37 @@ export class WorkRequest {
     put64(this.words, SWAP, swap);
   }
 
+  /** Makes it an atomic write. This and a flush keep their operands where an atomic does. */
+  atomicWrite(id: number | bigint, flags: number, remote: unknown, remoteOffset: number, value: number | bigint): void {
+    this.shape(ibv_wr_opcode.IBV_WR_ATOMIC_WRITE, flags, null, remote);
+    this.reach = 8;
+    this.fill(id, 0, 0, remoteOffset);
+    this.setOperands("value", value, 0);
+  }
+
+  /** Makes it a flush, by default to the end of `remote`. */
+  flush(
+    id: number | bigint,
+    flags: number,
+    remote: unknown,
+    remoteOffset: number,
+    length: number | undefined,
+    persistent: boolean,
+  ): void {
+    this.shape(ibv_wr_opcode.IBV_WR_FLUSH, flags, null, remote);
+    check.integer("remoteOffset", remoteOffset);
+    this.reach = length === undefined
+      ? Math.max(0, this.target!.length - remoteOffset)
+      : check.integer("length", length);
+    this.fill(id, 0, 0, remoteOffset);
+    this.setOperands("length", this.reach, Number(persistent));
+  }
+
   setDestination(destination: Destination): void {
     const { addressHandle, qpNumber, qkey } = destinationArgument(destination);
-    if (isAtomic(this.opcode)) throw new TypeError("a destination goes only with a send, a read or a write");
+    if (isAtomic(this.opcode) || isPlacement(this.opcode)) {
+      throw new TypeError("a destination goes only with a send, a read or a write");
+    }
     check.integer("qpNumber", qpNumber, 0, check.MAX_U24);
     if (qkey !== undefined) check.integer("qkey", qkey, 0, check.MAX_U32);
     const route = resourceArgument("ibv_post_send", "addressHandle", addressHandle, "address handle")[inner];

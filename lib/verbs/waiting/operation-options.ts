@@ -73,6 +73,18 @@ export interface AtomicOptions extends RequestOptions {
   remoteOffset?: number;
 }
 
+/** The options of an awaited flush. */
+export interface FlushOptions extends OperationOptions {
+  /** Where the range starts in the remote region, in bytes. 0 by default. */
+  remoteOffset?: number;
+  /** How long it is, in bytes. By default it runs to the region's end. */
+  length?: number;
+  /** Waits until the writes would survive a loss of power. The region must have `remotePersist`. */
+  persistent?: boolean;
+  /** Starts only after earlier reads and atomics have completed. */
+  fence?: boolean;
+}
+
 /** The options of an awaited receive. */
 export interface ReceiveOptions extends RegionRange, OperationOptions {}
 

@@ -11,7 +11,7 @@ import { takeScratch } from "../memory/scratch.ts";
 import { destinationArgument, memoryArgument } from "../requests/request-arguments.ts";
 import type { WorkQueue } from "../requests/work-queue.ts";
 import { RECEIVE } from "../requests/work-request.ts";
-import type { AtomicOptions, LocalMemory, Received, ReceiveOptions } from "./operation-options.ts";
+import type { AtomicOptions, FlushOptions, LocalMemory, Received, ReceiveOptions } from "./operation-options.ts";
 import type { RequestOptions, Segment, SendOptions, WriteOptions } from "./operation-options.ts";
 import { type Operation, peekOperation } from "./operation-pool.ts";
 
@@ -39,7 +39,6 @@ function onlyRange(options: TransferOptions, remote: boolean): boolean {
 
 /** The same, for a range and a destination. */
 function onlyAddressed(options: TransferOptions, remote: boolean): boolean {
-  if (options?.to === undefined) return false;
   for (const key in options) {
     if (key !== "to" && key !== "offset" && key !== "length" && (key !== "remoteOffset" || !remote)) return false;
   }
@@ -110,10 +109,6 @@ function transferWithOptions(
   remote: RemoteRegion | null,
   options: TransferOptions,
 ): Promise<void> {
-  if (onlyAddressed(options, opcode !== IBV_WR_SEND) && !Array.isArray(local)) {
-    const to = destinationArgument(options.to!);
-    return queue.submit(prepare(queue, opcode, IBV_SEND_SIGNALED, local, remote, options, to), undefined, null);
-  }
   const keys = opcode === IBV_WR_SEND ? SEND_KEYS : opcode === IBV_WR_RDMA_READ ? READ_KEYS : WRITE_KEYS;
   const given = check.options("options", options, keys);
   const to = given.to === undefined ? undefined : destinationArgument(given.to);
@@ -125,6 +120,29 @@ function transferWithOptions(
   if (given.srqNumber !== undefined) request.setSrqNumber(given.srqNumber);
   if (to !== undefined) request.setDestination(to);
   return queue.submit(operation, signal, null);
+}
+
+/** As {@link transfer}, on a queue pair whose every request has a destination. */
+export function transferTo(
+  queue: WorkQueue,
+  opcode: number,
+  local: LocalMemory,
+  remote: RemoteRegion | null,
+  options: TransferOptions = NO_OPTIONS,
+): Promise<void> {
+  try {
+    const to = options?.to;
+    if (to === undefined || Array.isArray(local) || !onlyAddressed(options, opcode !== IBV_WR_SEND)) {
+      return transferWithOptions(queue, opcode, local, remote, options);
+    }
+    return queue.submit(
+      prepare(queue, opcode, IBV_SEND_SIGNALED, local, remote, options, destinationArgument(to)),
+      undefined,
+      null,
+    );
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }
 
 /** A send, a write or a read. */
@@ -213,6 +231,36 @@ export function atomic(
     return queue.submit(operation, signal, slot);
   } catch (error) {
     slot?.cleanup();
+    return Promise.reject(error);
+  }
+}
+
+export function atomicWrite(
+  queue: WorkQueue,
+  remote: RemoteRegion,
+  value: number | bigint,
+  options: Omit<AtomicOptions, "srqNumber"> | undefined,
+): Promise<void> {
+  try {
+    const given = check.options("options", options, ["remoteOffset", "fence", "signal"]);
+    const signal = check.signal(given.signal);
+    const operation = peekOperation();
+    operation.request.atomicWrite(operation.index, flagsOf(given), remote, given.remoteOffset ?? 0, value);
+    return queue.submit(operation, signal, null);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+export function flush(queue: WorkQueue, remote: RemoteRegion, options: FlushOptions | undefined): Promise<void> {
+  try {
+    const given = check.options("options", options, ["remoteOffset", "length", "persistent", "fence", "signal"]);
+    const signal = check.signal(given.signal);
+    const persistent = check.flag("persistent", given.persistent);
+    const operation = peekOperation();
+    operation.request.flush(operation.index, flagsOf(given), remote, given.remoteOffset ?? 0, given.length, persistent);
+    return queue.submit(operation, signal, null);
+  } catch (error) {
     return Promise.reject(error);
   }
 }

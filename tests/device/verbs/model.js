@@ -49,7 +49,11 @@ const outcomes = { resolved: 0, refused: 0 };
 function expected(error) {
   outcomes.refused++;
   if (error instanceof RdmaError || error?.name === "TimeoutError") return;
-  if (!/belongs to another|must (be|have|not)|of its own|cannot carry/.test(error.message)) throw error;
+  if (
+    !/belongs to another|must (be|have|not)|of its own|cannot carry|its own address|as an atomic must/.test(
+      error.message,
+    )
+  ) throw error;
 }
 
 const actions = {
@@ -59,13 +63,22 @@ const actions = {
     const channel = n % 2 ? w.pick("channel") : undefined;
     w.add("cq", device.createCompletionQueue({ channel }), device, channel);
   },
-  region: (w, _, pd = w.pick("pd")) => w.add("region", pd.allocate(8192, { ...REMOTE, bindWindows: true }), pd),
+  region(w, n, pd = w.pick("pd")) {
+    const { flush, onDemandPaging } = pd.device.query();
+    const unusual = [{ address: n }, {}, { onDemand: onDemandPaging }, {}][n % 4];
+    w.add("region", pd.allocate(8192, { ...REMOTE, bindWindows: true, remoteFlush: flush, ...unusual }), pd);
+  },
   window: (w, n, pd = w.pick("pd")) => w.add("window", pd.createMemoryWindow({ type: 1 + n % 2 }), pd),
   shared: (w, _, pd = w.pick("pd")) => w.add("srq", pd.createSharedReceiveQueue({ depth: 4 }), pd),
   pair(w, n, pd = w.pick("pd")) {
     const options = { sendCq: w.pick("cq"), recvCq: w.pick("cq"), srq: n % 3 === 0 ? w.pick("srq") : undefined };
     const [a, b] = [0, 1].map(() =>
-      w.add("qp", pd.createQueuePair({ ...options, sendDepth: 4 }), pd, ...Object.values(options))
+      w.add(
+        "qp",
+        pd.createQueuePair({ ...options, sendDepth: 4, builders: n % 2 === 1 }),
+        pd,
+        ...Object.values(options),
+      )
     );
     a.connect(b.endpoint);
     b.connect(a.endpoint);
@@ -82,6 +95,14 @@ const actions = {
   write: (w) => w.pick("qp").write(w.pick("region"), w.pick("region").remote),
   read: (w) => w.pick("qp").read(w.pick("region"), w.pick("region").remote),
   add: (w) => w.pick("qp").fetchAdd(w.pick("region").remote, 1),
+  atomicWrite: (w, n) => w.pick("qp").atomicWrite(w.pick("region").remote, n),
+  flush: (w) => w.pick("qp").flush(w.pick("region").remote),
+  postPlacement: (w, n, { remote } = w.pick("region")) =>
+    w.pick("qp").postSend(
+      n % 2 ? w.sends.clear().flush(3, remote, 0, 8) : w.sends.clear().atomicWrite(3, remote, 0, n),
+    ),
+  prefetch: (w, n) => w.pick("region").prefetch({ wait: n % 2 === 0 }),
+  moderate: (w, n) => w.pick("cq").moderate({ count: n, microseconds: 1 + n }),
   bind: (w) => w.pick("qp").bind(w.pick("window"), w.pick("region"), { remoteWrite: true }),
   post: (w) => w.pick("qp").postSend(w.sends.clear().write(1, w.pick("region"), 0, 8192, w.pick("region").remote)),
   postAgain: (w) => w.pick("qp").postSend(w.sends),

@@ -101,14 +101,17 @@ test("the lock file names no registry", () => {
   assert.deepEqual(Object.keys(packages).filter((name) => packages[name].resolved), []);
 });
 
-test("the package holds JavaScript with source maps, declarations, the licence and the README, and no more", () => {
+test("the package holds JavaScript with source maps, declarations, the licence, the manual and its examples, and no more", () => {
   const files = filesOf(packed);
-  assert.deepEqual(files.filter((path) => !/^dist\/.*\.(js|js\.map|d\.ts)$/.test(path)), [
+  assert.deepEqual(files.filter((path) => !/^(dist\/.*\.(js|js\.map|d\.ts)|docs\/.*|examples\/.*\.ts)$/.test(path)), [
     "LICENSE",
     "README.md",
     "package.json",
   ]);
-  assert.deepEqual(files.filter((path) => /\b(tests?|bench|examples)\b/.test(path)), []);
+  assert.deepEqual(files.filter((path) => /\b(tests?|bench)\b/.test(path)), []);
+  const links = [...read(installed(packed), "README.md").matchAll(/\]\(([^)#]+)/g)].map(([, path]) => path);
+  assert.ok(links.length > 10);
+  assert.deepEqual(links.filter((path) => !files.includes(path)), []);
   const targets = Object.values(manifest.exports).flatMap((entry) => entry.types ? Object.values(entry) : entry);
   for (const target of [...targets, manifest.bin["rdma-ffi"]]) assert.ok(files.includes(join(target)), target);
 

@@ -335,6 +335,13 @@ extern uint8_t next_syndrome;
 int count_call(const char *name);
 static inline int injected(const char *call) { return controlled ? count_call(call) : 0; }
 
+// tuning.c
+extern struct ib_uverbs_cq_moderation last_moderation;
+bool pages_on_demand(void);
+void describe_tuning(struct ib_uverbs_ex_query_device_resp *);
+int advise(struct object *context, id pd, uint32_t advice, const struct ibv_sge *, size_t count);
+handler modify_cq;
+
 // timers.c
 uint64_t now(void);
 int start_timers(void);

@@ -29,6 +29,7 @@ static const struct {
   ASKS(CREATE_COMP_CHANNEL, create_channel, create_comp_channel),
   ASKS(CREATE_CQ, create_cq, create_cq),
   ASKS(RESIZE_CQ, resize_cq, resize_cq),
+  [IB_USER_VERBS_EX_CMD_MODIFY_CQ] = {modify_cq, "ibv_modify_cq"},
   ASKS(DESTROY_CQ, destroy_cq, destroy_cq),
   ASKS(CREATE_QP, create_qp, create_qp),
   ASKS(QUERY_QP, query_qp, query_qp),
@@ -95,6 +96,11 @@ static struct ib_uverbs_attr *attribute(struct ib_uverbs_ioctl_hdr *header, uint
 int run_ioctl(struct object *context, void *argument) {
   enum { CREATE_MKEY = 0x200 };
   struct ib_uverbs_ioctl_hdr *header = argument;
+  if (header->object_id == UVERBS_OBJECT_MR && header->method_id == UVERBS_METHOD_ADVISE_MR) {
+    struct ib_uverbs_attr *pieces = attribute(header, UVERBS_ATTR_ADVISE_MR_SGE_LIST);
+    return injected("ibv_advise_mr") ?: advise(context, attribute(header, UVERBS_ATTR_ADVISE_MR_PD_HANDLE)->data,
+      attribute(header, UVERBS_ATTR_ADVISE_MR_ADVICE)->data, (void *)pieces->data, pieces->len / sizeof(struct ibv_sge));
+  }
   if (header->object_id == UVERBS_OBJECT_DEVICE && header->method_id == UVERBS_METHOD_QUERY_GID_ENTRY) {
     return query_gid(context, attribute(header, UVERBS_ATTR_QUERY_GID_ENTRY_PORT)->data,
                      attribute(header, UVERBS_ATTR_QUERY_GID_ENTRY_GID_INDEX)->data,

@@ -58,6 +58,8 @@ static int obey(const char *command, char *reply) {
     set_holding(number);
   } else if (sscanf(command, "count %31s", name) == 1) {
     return sprintf(reply, "%d", call_named(name)->count);
+  } else if (!strcmp(command, "arguments ibv_modify_cq")) {
+    return sprintf(reply, "cq_count=%d\ncq_period=%d\n", last_moderation.cq_count, last_moderation.cq_period);
   } else if (!strcmp(command, "live")) {
     return list_objects(reply);
   } else if (!strcmp(command, "reset")) {

@@ -138,6 +138,7 @@ int query_device(struct command *c) {
     .phys_port_cnt = 1,
   };
   out->response_length = MIN(c->out_size, sizeof *out);
+  describe_tuning(out);
   out->timestamp_mask = INT64_MAX;
   out->hca_core_clock = CLOCK_KHZ;
   out->device_cap_flags_ex = out->base.device_cap_flags;

@@ -14,7 +14,7 @@ struct object *create_key(struct object *context, struct object *pd, enum key_ty
 static int check_region(uint64_t start, uint64_t length, uint64_t iova, uint32_t access) {
   uint64_t page = getpagesize(), first = start & ~(page - 1);
   if (access & (IBV_ACCESS_REMOTE_WRITE | IBV_ACCESS_REMOTE_ATOMIC) && !(access & IBV_ACCESS_LOCAL_WRITE)) return EINVAL;
-  if (access & IBV_ACCESS_ON_DEMAND) return EOPNOTSUPP;
+  if (access & IBV_ACCESS_ON_DEMAND) return pages_on_demand() ? 0 : EOPNOTSUPP;
   if (!length || start + length < start || (start ^ iova) & (page - 1)) return EINVAL;
   if (msync((void *)first, start + length - first, MS_ASYNC)) return EFAULT;
   if (!(access & (IBV_ACCESS_LOCAL_WRITE | IBV_ACCESS_MW_BIND))) return 0;

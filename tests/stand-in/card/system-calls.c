@@ -69,14 +69,17 @@ static int open_device(int device) {
   return fail(ENOMEM);
 }
 
-EXPORT int open(const char *path, int flags, ...) {
-  va_list rest;
-  va_start(rest, flags);
-  mode_t mode = va_arg(rest, mode_t);
-  va_end(rest);
-  int device = device_at(path);
-  return device < 0 ? NEXT(open)(path, flags, mode) : open_device(device);
-}
+#define OPEN_WRAPPER(name) \
+  EXPORT int name(const char *path, int flags, ...) { \
+    va_list rest; \
+    va_start(rest, flags); \
+    mode_t mode = va_arg(rest, mode_t); \
+    va_end(rest); \
+    int device = device_at(path); \
+    return device < 0 ? NEXT(name)(path, flags, mode) : open_device(device); \
+  }
+OPEN_WRAPPER(open)
+OPEN_WRAPPER(open64)
 
 static int describe(int device, struct stat *status) {
   *status = (struct stat){.st_mode = S_IFCHR | 0666, .st_nlink = 1, .st_rdev = makedev(231, 192 + device)};

@@ -1,0 +1,121 @@
+/*
+ * The loops of worker.ts in C, on an SRD queue pair. Sends go through ibv_post_send, and reads through the builders.
+ * Usage: baseline MILLISECONDS CASE... It prints the median nanoseconds per request of each case, as JSON.
+ */
+#include <infiniband/efadv.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+enum { OPERATIONS = 16384, BATCH = 32, MOST_SAMPLES = 1 << 16, QKEY = 0x11111111 };
+
+static struct ibv_cq *cq;
+static struct ibv_qp *qp;
+static struct ibv_qp_ex *builders;
+static struct ibv_ah *ah;
+static struct ibv_mr *mr;
+static struct ibv_send_wr requests[BATCH];
+static struct ibv_sge segments[BATCH];
+static struct ibv_wc completions[BATCH];
+static char memory[8192];
+
+static void fail(const char *what) {
+  fprintf(stderr, "baseline: %s\n", what);
+  exit(1);
+}
+
+static inline __attribute__((always_inline)) void post_and_poll(int reads, int batch) {
+  struct ibv_send_wr *bad;
+  uint32_t sum = 0;
+  requests[0].next = batch == 1 ? NULL : &requests[1];
+  for (uint32_t id = 0; id < OPERATIONS;) {
+    if (reads) ibv_wr_start(builders);
+    for (int i = 0; i < batch; i++, id++) {
+      uintptr_t address = (uintptr_t)memory + ((id & 63) << 6);
+      if (reads) {
+        builders->wr_id = id;
+        builders->wr_flags = IBV_SEND_SIGNALED;
+        ibv_wr_rdma_read(builders, mr->rkey, (uintptr_t)memory);
+        ibv_wr_set_ud_addr(builders, ah, qp->qp_num, QKEY);
+        ibv_wr_set_sge(builders, mr->lkey, address, 8 + (id & 7));
+      } else {
+        requests[i].wr_id = id;
+        segments[i].addr = address;
+        segments[i].length = 8 + (id & 7);
+      }
+    }
+    if (reads ? ibv_wr_complete(builders) : ibv_post_send(qp, requests, &bad)) fail("a post failed");
+    int count = ibv_poll_cq(cq, BATCH, completions);
+    for (int i = 0; i < count; i++) {
+      if (completions[i].status != IBV_WC_SUCCESS) fail("a request failed");
+      sum += completions[i].wr_id;
+    }
+  }
+  if (sum != OPERATIONS / 2 * (OPERATIONS - 1)) fail("the ids that completed are not those posted");
+}
+
+static void sends(void) { post_and_poll(0, 1); }
+static void send_batches(void) { post_and_poll(0, BATCH); }
+static void reads(void) { post_and_poll(1, 1); }
+
+static void set_up(void) {
+  struct ibv_device **devices = ibv_get_device_list(NULL);
+  if (!devices || !devices[0]) fail("there is no device");
+  struct ibv_context *context = ibv_open_device(devices[0]);
+  struct ibv_pd *pd = ibv_alloc_pd(context);
+  mr = ibv_reg_mr(pd, memory, sizeof memory, IBV_ACCESS_LOCAL_WRITE | IBV_ACCESS_REMOTE_READ);
+  cq = ibv_create_cq(context, 256, NULL, ibv_create_comp_channel(context), 0);
+  struct ibv_qp_init_attr_ex init = {
+    .send_cq = cq, .recv_cq = cq, .cap = {128, 128, 2, 2}, .qp_type = IBV_QPT_DRIVER, .pd = pd,
+    .comp_mask = IBV_QP_INIT_ATTR_PD | IBV_QP_INIT_ATTR_SEND_OPS_FLAGS, .send_ops_flags = IBV_QP_EX_WITH_RDMA_READ};
+  struct efadv_qp_init_attr srd = {.driver_qp_type = EFADV_QP_DRIVER_TYPE_SRD};
+  if (!(qp = efadv_create_qp_ex(context, &init, &srd, sizeof srd))) fail("the device has no SRD");
+  builders = ibv_qp_to_qp_ex(qp);
+  const int masks[] = {IBV_QP_PKEY_INDEX | IBV_QP_PORT | IBV_QP_QKEY, 0, IBV_QP_SQ_PSN};
+  for (int i = 0; i < 3; i++) {
+    struct ibv_qp_attr change = {.qp_state = IBV_QPS_INIT + i, .port_num = 1, .qkey = QKEY};
+    if (ibv_modify_qp(qp, &change, IBV_QP_STATE | masks[i])) fail("the queue pair did not start");
+  }
+  struct ibv_ah_attr path = {.is_global = 1, .port_num = 1};
+  ibv_query_gid(context, 1, 0, &path.grh.dgid);
+  ah = ibv_create_ah(pd, &path);
+  for (int i = 0; i < BATCH; i++) {
+    segments[i].lkey = mr->lkey;
+    requests[i] = (struct ibv_send_wr){
+      .next = i + 1 < BATCH ? &requests[i + 1] : NULL, .sg_list = &segments[i], .num_sge = 1,
+      .opcode = IBV_WR_SEND, .send_flags = IBV_SEND_SIGNALED, .wr.ud = {ah, qp->qp_num, QKEY}};
+  }
+}
+
+static double now(void) {
+  struct timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return time.tv_sec * 1e9 + time.tv_nsec;
+}
+
+static int ascending(const void *a, const void *b) {
+  return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+static double measure(void (*run)(void), double nanoseconds) {
+  static double samples[MOST_SAMPLES];
+  int count = 0;
+  for (double end = now() + nanoseconds / 4; now() < end;) run();
+  for (double end = now() + nanoseconds; count < 3 || (now() < end && count < MOST_SAMPLES); count++) {
+    double start = now();
+    run();
+    samples[count] = now() - start;
+  }
+  qsort(samples, count, sizeof *samples, ascending);
+  return samples[count / 2] / OPERATIONS;
+}
+
+int main(int argc, char **argv) {
+  if (argc < 3) fail("usage: baseline MILLISECONDS CASE...");
+  set_up();
+  for (int i = 2; i < argc; i++) {
+    void (*run)(void) = !strcmp(argv[i], "send") ? sends : !strcmp(argv[i], "batch") ? send_batches : reads;
+    printf("%s\"%s\":%f", i == 2 ? "{" : ",", argv[i], measure(run, atof(argv[1]) * 1e6));
+  }
+  puts("}");
+}
