@@ -12,9 +12,7 @@ const quoted = (cell) => [...cell.matchAll(/`([^`]+)`/g)].map(([, text]) => text
 const rows = tableRows(readPage("docs/calls.md")).filter((row) => "C call" in row).map((row) => ({
   call: quoted(row["C call"])[0],
   counterpart: row["Counterpart"],
-  tiers: row["Has run on"].split(", ").map((tier) => tier.toLowerCase()).filter((tier) =>
-    tier !== "not run" && tier !== "rdma-core 56"
-  ),
+  tiers: row["Has run on"].split(", ").map((tier) => tier.toLowerCase()).filter((tier) => tier !== "rdma-core 56"),
 }));
 
 test("every export of rdma-ffi/c has one row, and there is no other", () => {
