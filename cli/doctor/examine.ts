@@ -1,4 +1,5 @@
 import { inspectDevice } from "../inventory.ts";
+import { checkConnection } from "./connection.ts";
 import { failed, type Finding, merge } from "./finding.ts";
 import { kernelDevices } from "./kernel.ts";
 import { checkGids, checkPorts, placesOf } from "./ports.ts";
@@ -10,11 +11,12 @@ export interface Check extends Finding {
   name: string;
 }
 
-/** Makes every check, from the libraries to a transfer, on every device or on the one called `wanted`. */
+/** Makes every check, from the libraries to a connection, on every device or on the one called `wanted`. */
 export async function* examine(wanted?: string): AsyncGenerator<Check> {
   const isWanted = ({ name }: { name: string }) => name === (wanted ?? name);
-  yield { name: "libraries", ...system.checkLibraries() };
-  yield { name: "kernel-modules", ...system.checkModules() };
+  const [libraries, modules] = [system.checkLibraries(), system.checkModules()];
+  yield { name: "libraries", ...libraries };
+  yield { name: "kernel-modules", ...modules };
 
   const [inKernel, listed] = [kernelDevices(), system.listedDevices()];
   const present = new Map([...inKernel, ...listed ?? []].map((device) => [device.name, device]));
@@ -23,6 +25,7 @@ export async function* examine(wanted?: string): AsyncGenerator<Check> {
   yield { name: "device-nodes", ...nodes };
   yield { name: "providers", ...system.checkProviders(inKernel.filter(isWanted), listed?.filter(isWanted)) };
   yield { name: "memlock", ...system.checkMemlock() };
+  yield { name: "descriptors", ...system.checkDescriptors() };
 
   const reports = listed?.filter(isWanted).map(inspectDevice) ?? [];
   const places = placesOf(reports.flatMap((report) => "error" in report ? [] : report));
@@ -36,5 +39,8 @@ export async function* examine(wanted?: string): AsyncGenerator<Check> {
   const active = places.filter(({ port }) => port.state === "active");
   yield { name: "gids", ...checkGids(active) };
   yield { name: "fast-calls", ...system.checkFastCalls() };
-  yield { name: "transfer", ...await checkTransfer(active) };
+  const transfer = await checkTransfer(active);
+  yield { name: "transfer", ...transfer };
+  const explained = [libraries, modules, nodes].some(({ status }) => status === "failed");
+  yield { name: "connection", ...await checkConnection(transfer.status === "ok" ? active : [], explained) };
 }

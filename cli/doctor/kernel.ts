@@ -1,5 +1,5 @@
 /** What the kernel says of RDMA, through sysfs and procfs. libibverbs hides a device that it cannot use; these do not. */
-import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { closeSync, existsSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { basename } from "node:path";
 import process from "node:process";
 
@@ -84,4 +84,15 @@ export function pinnableBytes(): number | undefined {
   if (isFirstNamespace && (capabilities >> CAP_IPC_LOCK & 1n)) return Infinity;
   const limit = /^Max locked memory +(\w+)/m.exec(read("/proc/self/limits") ?? "")?.[1];
   return limit === undefined ? limit : limit === "unlimited" ? Infinity : Number(limit);
+}
+
+/** Whether this process has a network namespace other than the host's. Only the host's has the machine-wide settings. */
+export function inOwnNetwork(): boolean {
+  return existsSync("/proc/sys/net/ipv4") && !existsSync("/proc/sys/net/core/netdev_max_backlog");
+}
+
+/** How many descriptors this process may have and how many it has, or `undefined` if procfs does not say. */
+export function descriptors(): { limit: number; used: number } | undefined {
+  const limit = /^Max open files +(\d+)/m.exec(read("/proc/self/limits") ?? "")?.[1];
+  return limit === undefined ? limit : { limit: Number(limit), used: list("/proc/self/fd")?.length ?? 0 };
 }

@@ -6,9 +6,9 @@ import { examineFully, summarize, work, WORKER_VARIABLE } from "./full/mod.ts";
 
 const help = `Usage: rdma-ffi doctor [OPTIONS]
 
-Checks the libraries, kernel modules, device nodes, provider plugins, memlock limit, ports, GIDs and the
-fast call path, and then moves data between two queue pairs on each active port. It changes nothing,
-and prints the fix for each problem. Run it as the user who will run your program.
+Checks the libraries, kernel modules, device nodes, provider plugins, limits, ports, GIDs and the fast
+call path. Then it moves data on each active port: between two queue pairs, and through RDMA CM. It changes
+nothing, and prints the fix for each problem. Run it as the user who will run your program.
 
 ${REPORT_OPTIONS}
   --full             Also test each feature that the device claims, and print a report for a bug report
@@ -30,7 +30,12 @@ function verdict(checks: Check[]): string {
   const count = (wanted: Check["status"]) => checks.filter(({ status }) => status === wanted).length;
   const [failures, warnings] = [count("failed"), count("warning")];
   if (failures > 0) return `${failures} of ${checks.length} checks failed.`;
-  const outcome = checks.at(-1)!.status === "ok" ? "RDMA works here" : "No check failed";
+  const passed = (wanted: string) => checks.some(({ name, status }) => name === wanted && status === "ok");
+  const outcome = !passed("transfer")
+    ? "No check failed"
+    : passed("connection")
+    ? "RDMA works here"
+    : "Queue pairs work here";
   return warnings === 0 ? `${outcome}.` : `${outcome}, with ${warnings} warning${warnings > 1 ? "s" : ""}.`;
 }
 

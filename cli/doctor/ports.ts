@@ -1,7 +1,9 @@
 /** The checks of each port's state and addresses. */
+import { isIPv4 } from "node:net";
 import type { GidEntry } from "rdma-ffi";
 import { type DeviceReport, networkOf, type PortReport } from "../inventory.ts";
 import { failed, type Finding, judge, ok, skipped, warning } from "./finding.ts";
+import { inOwnNetwork } from "./kernel.ts";
 
 /** A port, with the device that it belongs to. */
 export interface Place {
@@ -48,7 +50,14 @@ function addressOf({ device, port, label }: Place): Finding {
   }
   const global = port.gids.filter((entry) => !isLinkLocal(entry));
   const routable = global.find(({ type }) => type === "roce-v2");
-  if (routable) return ok(`${label} has ${routable.address} at index ${routable.index} (RoCE v2)`);
+  if (routable) {
+    const sameKind = global.filter(({ type, address }) =>
+      type === "roce-v2" && isIPv4(address!) === isIPv4(routable.address!)
+    );
+    const rows = sameKind.map(({ address, index }) => `${address} at index ${index}`).join(", ");
+    const choice = sameKind.length > 1 ? ". A queue pair's gidIndex chooses among them" : "";
+    return ok(`${label} has ${rows} (RoCE v2)${choice}`);
+  }
   if (global.length > 0) {
     return warning(
       `${label} has only RoCE v1, which no router forwards`,
@@ -64,4 +73,26 @@ function addressOf({ device, port, label }: Place): Finding {
 
 export function checkGids(active: Place[]): Finding {
   return active.length === 0 ? skipped("needs an active port") : judge(active.map(addressOf));
+}
+
+/** Why RDMA CM finds no IP address on a port. */
+export function noAddress({ device, port, label }: Place): Finding {
+  const add = (name: string) => `sudo ip address add ADDRESS/PREFIX dev ${name}`;
+  if (inOwnNetwork()) {
+    const outside = new Set(port.gids.flatMap((entry) => entry.address && !isLinkLocal(entry) ? entry.address : []));
+    const known = networkOf(device, port) === "RoCE" && outside.size > 0;
+    return failed(
+      `this process has its own network namespace, and ${label} has no IP address in it` +
+        (known ? `: ${[...outside].join(" and ")} ${outside.size > 1 ? "are" : "is"} outside` : ""),
+      "Share the host's network: docker run --network host, or hostNetwork: true in Kubernetes" +
+        (known ? "" : `\nIf the device is this namespace's own: ${add(interfaceOf(port))}`),
+    );
+  }
+  // Many InfiniBand fabrics are run without IP on purpose.
+  return networkOf(device, port) === "InfiniBand"
+    ? warning(
+      `${label} has no IP address, so queue pairs work on it, but listen and connect do not`,
+      `Give it one through IPoIB: sudo modprobe ib_ipoib && ${add("ib0")} && sudo ip link set ib0 up`,
+    )
+    : failed(`${label} has no IP address`, `Add one: ${add(interfaceOf(port))}`);
 }

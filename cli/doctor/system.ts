@@ -3,11 +3,11 @@ import { callRoute, type DeviceInfo, fastCallsActive, listDevices, RdmaError } f
 import { rdma_event_str } from "rdma-ffi/c";
 import { formatBytes } from "../report.ts";
 import { failed, type Finding, install, ok, skipped, warning } from "./finding.ts";
-import { idleAdapters, type KernelDevice, openFailure, pinnableBytes, userModules } from "./kernel.ts";
+import { descriptors, idleAdapters, type KernelDevice, openFailure, pinnableBytes, userModules } from "./kernel.ts";
 
 const names = (devices: { name: string }[]) => devices.map(({ name }) => name).join(", ");
 
-function refusalOf(call: () => unknown): RdmaError | undefined {
+export function refusalOf(call: () => unknown): RdmaError | undefined {
   try {
     call();
   } catch (error) {
@@ -124,6 +124,20 @@ export function checkMemlock(): Finding {
       "For a systemd unit: LimitMEMLOCK=infinity",
       "For a container: docker run --ulimit memlock=-1",
     ].join("\n"),
+  );
+}
+
+/** Devices, channels and the wait on them take about a dozen. A connection takes none of its own. */
+const [TOO_FEW, PLENTY] = [16, 128];
+
+export function checkDescriptors(): Finding {
+  const found = descriptors();
+  if (!found) return skipped("needs /proc");
+  const free = found.limit - found.used;
+  if (free >= PLENTY) return ok(`up to ${found.limit}`);
+  return (free < TOO_FEW ? failed : warning)(
+    `only ${free} of ${found.limit} file descriptors are free`,
+    "In this shell: ulimit -n 4096\nFor a systemd unit: LimitNOFILE=4096\nFor a container: docker run --ulimit nofile=4096",
   );
 }
 

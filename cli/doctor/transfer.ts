@@ -1,10 +1,10 @@
-/** The last check: real data, between two queue pairs on one port. */
+/** Real data, between two queue pairs on one port. */
 import { Buffer } from "node:buffer";
 import { randomFillSync } from "node:crypto";
 import { createCmIdentifier, type Device, listCmAddresses, openDevice, type QueuePair, RdmaError } from "rdma-ffi";
 import { relayDatagrams } from "./datagrams.ts";
 import { failed, type Finding, merge, ok, skipped } from "./finding.ts";
-import type { Place } from "./ports.ts";
+import { noAddress, type Place } from "./ports.ts";
 
 /** Several packets at any MTU, and yet within the smallest usual limit on locked memory. */
 const LENGTH = 12 * 1024;
@@ -53,12 +53,11 @@ async function connectDirectly({ device: { name }, port: { port }, label }: Plac
   return await relay(near, far, label, signal);
 }
 
-/** iWARP's queue pairs connect in no other way. */
-async function connectThroughCm({ device: { name }, port: { port }, label }: Place, signal: AbortSignal) {
+/** The same through RDMA CM, at the port's own address. iWARP's queue pairs connect in no other way. */
+export async function connectThroughCm(place: Place, signal: AbortSignal): Promise<Finding> {
+  const { device: { name }, port: { port }, label } = place;
   const host = listCmAddresses().find(({ device, devicePort }) => device === name && devicePort === port)?.host;
-  if (!host) {
-    return failed(`${label} has no IP address`, "Add one: sudo ip address add ADDRESS/PREFIX dev INTERFACE");
-  }
+  if (!host) return noAddress(place);
   using listener = createCmIdentifier();
   await listener.bind({ host, signal });
   listener.listen();
@@ -75,11 +74,11 @@ async function connectThroughCm({ device: { name }, port: { port }, label }: Pla
   return await relay(near, server.queuePair!, label, signal);
 }
 
-async function transferOn(place: Place): Promise<Finding> {
-  const attempt = place.device.transport === "iwarp" ? connectThroughCm : connectDirectly;
+/** What comes of one way to connect, within the time limit. */
+export async function attempt(way: typeof connectThroughCm, place: Place): Promise<Finding> {
   const signal = AbortSignal.timeout(TIME_LIMIT);
   try {
-    return await attempt(place, signal);
+    return await way(place, signal);
   } catch (error) {
     if (signal.aborted) return failed(`${place.label}: no answer came in ${TIME_LIMIT / 1000} s`, CHECK_THE_DEVICE);
     if (error instanceof RdmaError) return failed(`${place.label}: ${error.message}`, CHECK_THE_DEVICE);
@@ -89,6 +88,8 @@ async function transferOn(place: Place): Promise<Finding> {
 
 export async function checkTransfer(active: Place[]): Promise<Finding> {
   const findings = [];
-  for (const place of active) findings.push(await transferOn(place));
+  for (const place of active) {
+    findings.push(await attempt(place.device.transport === "iwarp" ? connectThroughCm : connectDirectly, place));
+  }
   return findings.length === 0 ? skipped("needs an active port") : merge(findings);
 }

@@ -8,10 +8,12 @@ export const CHECKS = [
   "device-nodes",
   "providers",
   "memlock",
+  "descriptors",
   "ports",
   "gids",
   "fast-calls",
   "transfer",
+  "connection",
 ];
 
 /** Reads what `doctor --json` gave, checks what holds of every report, and returns the checks by name. */

@@ -114,7 +114,7 @@ test("doctor passes a working set-up, and moves data", () => {
 
 test("doctor's transfer for iWARP, which connects through RDMA CM, moves data or asks for an address", async () => {
   const [{ device: name, devicePort: port }] = listCmAddresses();
-  const asIwarp = (name) => [{ device: { name, transport: "iwarp" }, port: { port }, label: "it" }];
+  const asIwarp = (name) => [{ device: { name, transport: "iwarp" }, port: { port, gids: [] }, label: "it" }];
   assert.deepEqual(await checkTransfer(asIwarp(name)), {
     status: "ok",
     detail: "it carried a send, a write and a read of 12288 bytes",

@@ -24,7 +24,7 @@ after(() => lab.close());
 const UNPRIVILEGED = "setpriv --bounding-set=-all --inh-caps=-all";
 const IN_OWN_MOUNTS = (mount) => `unshare --mount sh -c '${mount} && exec "$@"' sh "$@"`;
 const ANY_DEVICE = { "device-nodes": "skipped", providers: "skipped", ports: "skipped" };
-const ANY_PORT = { gids: "skipped", transfer: "skipped" };
+const ANY_PORT = { gids: "skipped", transfer: "skipped", connection: "skipped" };
 
 /** Each script runs doctor as "$@". A check that a case does not name must be "ok". The last two cannot be undone. */
 const cases = [{
@@ -32,6 +32,7 @@ const cases = [{
   runtime: "node",
   script: IN_OWN_MOUNTS('mount --bind /dev/null "$(ldconfig -p | sed -n "s/.*librdmacm.so.1 .*=> //p" | head -1)"'),
   libraries: ["failed", /^cannot use librdmacm\.so\.1: .*$/, /apt-get install librdmacm1\n.*dnf install librdmacm$/],
+  connection: "skipped",
 }, {
   name: "a damaged libibverbs",
   runtime: "bun",
@@ -63,6 +64,17 @@ const cases = [{
   script: `ulimit -l 0; ${UNPRIVILEGED} "$@"`,
   memlock: ["failed", /only 0 bytes/, /ulimit -l unlimited/],
   transfer: ["failed", /^rxe0 port 1: ibv_reg_mr: .*memlock/, /reported above/],
+  connection: "skipped",
+}, {
+  name: "a network namespace of its own, and a low limit on descriptors",
+  runtime: "bun",
+  script: `ulimit -n 100; unshare --net --mount sh -c 'mount -t sysfs none /sys && exec "$@"' sh "$@"`,
+  descriptors: ["warning", /^only \d+ of 100 file descriptors are free$/, /ulimit -n/],
+  connection: [
+    "failed",
+    /own network namespace.*rxe0 port 1.*192\.0\.2\.1 and 2001:db8::1 are outside/,
+    /--network host/,
+  ],
 }, {
   name: "the usual 8 MiB to pin",
   runtime: "bun",
@@ -91,6 +103,7 @@ const cases = [{
   runtime: "bun",
   script: '/dev/.lab/rmmod rdma_ucm; "$@"',
   "kernel-modules": ["failed", /^rdma_ucm is not loaded$/, /modprobe -a rdma_ucm$/],
+  connection: "skipped",
 }, {
   name: "no device, beside an adapter that lacks its RDMA module",
   runtime: "bun",
