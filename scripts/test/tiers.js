@@ -43,7 +43,7 @@ export const tiers = {
 export const homeOf = (file) => file.split("/")[1];
 
 /** Tests on this machine that start a lab of their own. */
-const STARTS_LAB = /^tests\/project\/(lab\/|cli\/doctor\.|package\/|docs\/calls\.)/;
+const STARTS_LAB = /^tests\/project\/(lab\/|cli\/doctor\.|causes\/network\.|package\/|docs\/calls\.)/;
 
 /** Whether running `file` in the tier takes a lab. */
 export const needsLab = ({ tier, file }) => tiers[tier].labHosts > 0 || STARTS_LAB.test(file);
