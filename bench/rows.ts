@@ -27,7 +27,7 @@ export interface Subject {
   id: string;
   work: string;
   runtime: Runtime;
-  unit: "ns" | "ms" | "KiB" | "collections" | "connections" | "MiB/s" | "M/s";
+  unit: "ns" | "ms" | "KiB" | "collections" | "connections" | "MiB/s" | "M/s" | "requests/s";
   against?: string;
   target?: Target;
 }

@@ -15,7 +15,7 @@ export const packages = {
   headers: ["libc6-dev", "libibverbs-dev", "librdmacm-dev"],
   peers: ["ibverbs-utils", "rdmacm-utils", "perftest", "python3-pyverbs"],
   arm64: isArm ? [] : ["qemu-user", "libstdc++6-arm64-cross", "libgcc-s1-arm64-cross", "libatomic1-arm64-cross"],
-  project: ["git", ...(isArm ? [] : ["gcc-aarch64-linux-gnu", "libc6-dev-arm64-cross"])],
+  project: ["git", "openssl", ...(isArm ? [] : ["gcc-aarch64-linux-gnu", "libc6-dev-arm64-cross"])],
 };
 
 /** Runs a command in the checkout on this process's streams, and returns its exit code. */

@@ -1,16 +1,15 @@
 /** The far end of every measurement, over RDMA and over TCP on loopback. It runs in the worker, or as a process. */
-import { type AddressInfo, createServer, type Socket } from "node:net";
+import tcp from "node:net";
 import { type Connection, listen } from "rdma-ffi";
+import sockets from "rdma-ffi/net";
+import { LAST, type Net, serveSockets, type SocketPorts } from "./sockets.ts";
 
 export const [SMALL, LARGE] = [64, 1 << 20];
 
-/** A sink answers each message whose last byte is this, which ends a run. */
-export const LAST = 1;
-
 export interface Ports {
   rdma: number;
-  tcpEcho: number;
-  tcpSink: number;
+  tcp: SocketPorts;
+  sockets: SocketPorts;
 }
 
 async function sink(peer: Connection, options?: Parameters<Connection["receive"]>[0]): Promise<void> {
@@ -32,11 +31,6 @@ export const SERVICES = {
   region: (peer: Connection) => sink(peer, { into: peer.allocate(LARGE) }),
 };
 
-function serveTcp(onData: (socket: Socket, chunk: Uint8Array) => void): Promise<number> {
-  const server = createServer({ noDelay: true }, (socket) => socket.on("data", (chunk) => onData(socket, chunk)));
-  return new Promise((resolve) => server.listen(0, "127.0.0.1", () => resolve((server.address() as AddressInfo).port)));
-}
-
 export async function serve(host: string): Promise<Ports> {
   const listener = await listen({ host, maxConnections: 4096 });
   (async () => {
@@ -45,7 +39,7 @@ export async function serve(host: string): Promise<Ports> {
   })();
   return {
     rdma: listener.localAddress.port,
-    tcpEcho: await serveTcp((socket, chunk) => socket.write(chunk)),
-    tcpSink: await serveTcp((socket, chunk) => chunk[chunk.length - 1] === LAST && socket.write(Uint8Array.of(LAST))),
+    tcp: await serveSockets(tcp, "127.0.0.1"),
+    sockets: await serveSockets(sockets as unknown as Net, host),
   };
 }

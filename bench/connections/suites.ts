@@ -13,7 +13,7 @@ type Figures = Record<string, number>;
 const share = (part: number): Target => ({ text: `≤ 1/${part}`, holds: ({ ratio }) => ratio!.median <= 1 / part });
 
 /** Each row is a case of worker.ts. `baseline` is the case that it is held against in one thread. */
-const ROWS: Record<string, { work: string; baseline: string; target?: Target }> = {
+const ROWS: Record<string, { work: string; baseline: string; target?: Target; unit?: Subject["unit"] }> = {
   trip: { work: "Round trip, 64 bytes", baseline: "tcp-trip", target: share(20) },
   rate: { work: "Awaited 64-byte messages, each", baseline: "tcp-small", target: share(6) },
   echo: { work: "Round trip to an echo loop", baseline: "tcp-trip", target: share(10) },
@@ -22,6 +22,9 @@ const ROWS: Record<string, { work: string; baseline: string; target?: Target }> 
   regions: { work: "1 MiB, region to region", baseline: "copy", target: atMost(1.3) },
   reused: { work: "1 MiB, array to reused array", baseline: "copy", target: atMost(4) },
   fresh: { work: "1 MiB, array to fresh array", baseline: "copy" },
+  "socket-trip": { work: "Socket round trip, 64 bytes", baseline: "tcp-trip", target: share(5) },
+  "socket-stream": { work: "Socket writes of 64 KiB, each", baseline: "tcp-stream", target: share(3) },
+  "socket-http": { work: "HTTP on a socket, kept alive", baseline: "tcp-http", unit: "requests/s" },
 };
 
 const APART = "two-";
@@ -79,14 +82,16 @@ export function connectionSuites({ runtimes, scale }: Settings, names: string[])
     const subject = {
       id: name,
       work: `${row.work}${apart ? ", two processes" : ""}`,
-      unit: "ns",
+      unit: row.unit ?? "ns",
       against: baseline === "copy" ? "one copy" : "TCP",
       target: apart ? undefined : row.target,
     } as const;
     return async (round) => {
       const measure = apart ? inTwoProcesses : inOneThread;
-      const figures = await inTurn(round, runtimes, (runtime) => measure(runtime, [baseline, id]));
-      return runtimes.map((runtime): [Subject, Sample] => [
+      // Deno's node:http keeps no connection alive on a socket that is not its own.
+      const able = runtimes.filter((runtime) => id !== "socket-http" || runtime !== "deno");
+      const figures = await inTurn(round, able, (runtime) => measure(runtime, [baseline, id]));
+      return able.map((runtime): [Subject, Sample] => [
         { ...subject, runtime },
         { value: figures[runtime][id], baseline: figures[runtime][baseline] },
       ]);

@@ -1,27 +1,24 @@
 /**
- * `worker.ts SCALE HOST PORTS CASE...` prints each case's figure as JSON: nanoseconds, or a count. PORTS is what serve.ts
+ * `worker.ts SCALE HOST PORTS CASE...` prints each case's figure as JSON: nanoseconds, a rate or a count. PORTS is what serve.ts
  * printed, or "here" for both ends in this thread.
  */
-import { once } from "node:events";
-import { connect as connectTcp, type Socket } from "node:net";
+import net from "node:net";
 import process from "node:process";
 import { connect, type Connection, type MessagePart } from "rdma-ffi";
+import rdmaNet from "rdma-ffi/net";
 import { median } from "../rows.ts";
-import { LARGE, LAST, type Ports, serve, SERVICES, SMALL } from "./server.ts";
+import { LARGE, type Ports, serve, SERVICES, SMALL } from "./server.ts";
+import { Client, LAST, type Net } from "./sockets.ts";
 
 const [scale, host, where, ...names] = process.argv.slice(2);
 const ports: Ports = where === "here" ? await serve(host) : JSON.parse(where);
 const scaled = (count: number) => Math.max(2, Math.round(count * Number(scale)));
 const small = new Uint8Array(SMALL);
+const tcp = new Client(net, "127.0.0.1", ports.tcp);
+const sockets = new Client(rdmaNet as unknown as Net, host, ports.sockets);
 
 function dial(service: keyof typeof SERVICES): Promise<Connection> {
   return connect({ host, port: ports.rdma, privateData: Uint8Array.of(Object.keys(SERVICES).indexOf(service)) });
-}
-
-async function dialTcp(port: number): Promise<Socket> {
-  const socket = connectTcp(port, "127.0.0.1").setNoDelay();
-  await once(socket, "connect");
-  return socket;
 }
 
 /** The nanoseconds of one operation: the median over runs of many, after two to warm up. */
@@ -69,26 +66,15 @@ function flood(peer: Connection, usual: number, bytes: Uint8Array, message: Mess
   });
 }
 
-async function floodTcp(usual: number, size: number): Promise<number> {
-  const socket = await dialTcp(ports.tcpSink);
-  const [bytes, last] = [new Uint8Array(size).fill(7), new Uint8Array(size).fill(LAST, -1)];
-  return each(usual, async (count) => {
-    while (--count > 0) if (!socket.write(bytes)) await once(socket, "drain");
-    socket.write(last);
-    await once(socket, "data");
-  });
-}
-
 const cases: Record<string, () => Promise<number>> = {
-  async "tcp-trip"() {
-    const socket = await dialTcp(ports.tcpEcho);
-    return each(2000, (count) =>
-      new Promise((resolve) => {
-        socket.removeAllListeners("data").on("data", () => --count > 0 ? socket.write(small) : resolve(0)).write(small);
-      }));
-  },
-  "tcp-small": () => floodTcp(10_000, SMALL),
-  "tcp-large": () => floodTcp(100, LARGE),
+  "tcp-trip": async () => each(2000, await tcp.trips(SMALL)),
+  "tcp-small": async () => each(10_000, await tcp.writes(SMALL)),
+  "tcp-large": async () => each(100, await tcp.writes(LARGE)),
+  "tcp-stream": async () => each(2000, await tcp.writes(65_536)),
+  "tcp-http": async () => 1e9 / await each(2000, tcp.requests()),
+  "socket-trip": async () => each(20_000, await sockets.trips(SMALL)),
+  "socket-stream": async () => each(2000, await sockets.writes(65_536)),
+  "socket-http": async () => 1e9 / await each(2000, sockets.requests()),
   copy() {
     const [source, target] = [new Uint8Array(LARGE).fill(7), new Uint8Array(LARGE)];
     return each(500, (count) => {

@@ -80,6 +80,7 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
   #cause: Error | undefined;
   #removal: Error | undefined;
   #holds = 0;
+  #heldForListening = false;
 
   static create(channel: CmChannelCore, portSpace: CmPortSpace): CmIdentifierCore {
     return new CmIdentifierCore(channel, channel.createId(PORT_SPACES[portSpace]), portSpace);
@@ -124,6 +125,10 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
   hold(on: boolean): void {
     this.#holds += on ? 1 : -1;
     this.source.hold(on ? 1 : -1);
+  }
+
+  holdForListening(on: boolean): void {
+    if (on !== this.#heldForListening) this.hold(this.#heldForListening = on);
   }
 
   /** Copies what C has learnt of its addresses and route, and borrows its device once it has one. */
@@ -263,7 +268,7 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
   listen(limit: number): void {
     this.state = "listening";
     this.backlog = new Backlog(this, limit, (id) => new CmIdentifierCore(this.source, id, this.portSpace));
-    this.hold(true);
+    this.holdForListening(true);
   }
 
   /**
@@ -300,7 +305,7 @@ export class CmIdentifierCore implements CmEventTarget, DeviceUser {
     const owesWord = !this.datagrams && PEER_IS_CONNECTED.includes(this.state) && !isExiting();
     let lingers = false;
     this.beforeDestroy?.();
-    if (this.backlog) this.hold(false);
+    this.holdForListening(false);
     this.state = "closed";
     try {
       this.end(cause);

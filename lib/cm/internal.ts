@@ -20,3 +20,9 @@ export function describeStage(identifier: CmIdentifier): string {
 export function describeSilence(identifier: CmIdentifier): string {
   return whySilent(identifier[inner], ". Its host or the link may be down");
 }
+
+/** Says whether an identifier that listens is to keep the process alive. */
+export function holdForListener(identifier: CmIdentifier, on: boolean): void {
+  const core = identifier[inner];
+  if (core.lifetime.open) core.holdForListening(on);
+}

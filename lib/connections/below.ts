@@ -21,4 +21,4 @@ export { ACCESS_KEYS, maxCqDepthOf, MemoryRegion, providerOf, usersBytes, whySto
 
 export { breakRequest, isFinished, offerRequest, takeRequest, type Ticket } from "../cm/internal.ts";
 export { CmError, type CmIdentifier, createCmIdentifier, type SocketAddress } from "../cm/mod.ts";
-export { describeSilence, describeStage, onIdentifierEnd } from "../cm/internal.ts";
+export { describeSilence, describeStage, holdForListener, onIdentifierEnd } from "../cm/internal.ts";

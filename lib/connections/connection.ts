@@ -4,7 +4,7 @@ import {
   type AtomicOptions,
   check,
   type Device,
-  type inner,
+  inner,
   inspectAs,
   type LocalMemory,
   madeByLibrary,
@@ -264,6 +264,23 @@ export class Connection {
   /** Breaks the connection at once. Pending calls reject with `reason`, and the peer's with `ECONNRESET`. */
   abort(reason: unknown = connectionError("ECONNABORTED", "this side has aborted the connection")): void {
     this.#session.abort(reason);
+  }
+
+  /** Lets the process exit while a `receive` waits. Other calls, and messages still to deliver, keep it alive. */
+  unref(): this {
+    this.#session.setReferenced(false);
+    return this;
+  }
+
+  /** Undoes {@link unref}. */
+  ref(): this {
+    this.#session.setReferenced(true);
+    return this;
+  }
+
+  /** @internal */
+  get [inner](): Session {
+    return this.#session;
   }
 
   /** Closes it at the end of an `await using` block. A failure that another call has reported is not thrown again. */

@@ -2,6 +2,7 @@ import {
   check,
   closedError,
   type CmIdentifier,
+  holdForListener,
   inner,
   inspectAs,
   madeByLibrary,
@@ -20,7 +21,7 @@ import type { Settings } from "./options.ts";
 import { ConnectionRequest } from "./request.ts";
 import { Session } from "./session.ts";
 import type { WorkerLike } from "./threads/messages.ts";
-import type { ParentListener } from "./threads/parent.ts";
+import { ParentListener } from "./threads/parent.ts";
 import { type Passage, Workers } from "./threads/workers.ts";
 import { ownTurn, withDeadline } from "./timers.ts";
 import { keepToThread } from "./visibility.ts";
@@ -37,7 +38,7 @@ interface Place {
   uses: number;
 }
 
-/** Accepts connections on one port. It keeps the process alive until it is closed. */
+/** Accepts connections on one port. It keeps the process alive until it is closed, or {@link unref} is called. */
 export class Listener {
   /** The address and port that it listens on. */
   readonly localAddress: SocketAddress;
@@ -244,6 +245,22 @@ export class Listener {
   /** Stops listening, in its Workers too, and aborts the connections that have not been accepted. The others stay open. */
   close(): void {
     this.#stop(closedError("accept", "the listener"));
+  }
+
+  /** Lets the process exit while it listens, even if an `accept` is waiting. */
+  unref(): this {
+    return this.#hold(false);
+  }
+
+  /** Undoes {@link unref}. */
+  ref(): this {
+    return this.#hold(true);
+  }
+
+  #hold(on: boolean): this {
+    if (!(this.#id instanceof ParentListener)) holdForListener(this.#id, on);
+    else if (!this.closed) this.#id.port[on ? "ref" : "unref"]();
+    return this;
   }
 
   /** Closes it at the end of a `using` block. */

@@ -43,6 +43,8 @@ export class Session implements LinkOwner {
   closedHere: { abort?: Failure } | null = null;
   /** Whether some call has rejected with the failure. */
   reported = false;
+  /** Whether a call that waits for a message keeps the process alive. */
+  referenced = true;
   /** Called after each change of state. */
   onState: (state: State) => void = ignore;
 
@@ -121,7 +123,8 @@ export class Session implements LinkOwner {
     if (isRunning(state)) this.#upkeep.afterActivity();
     if (isOver(this.state)) return false;
     if (state === "closing" || state === "cutting" || state === "parting" || state === "stalled") return true;
-    if (protocol.inbox.waiting || !this.oneSided.idle || this.#deliveryWaiters.size > 0) return true;
+    if (protocol.inbox.waiting && this.referenced) return true;
+    if (!this.oneSided.idle || this.#deliveryWaiters.size > 0) return true;
     // An empty read is posted only for an end or a close, so until then a completion is all that there is to wait for.
     const { prober, completed } = this.link;
     return prober.kind === "empty read"
@@ -237,6 +240,11 @@ export class Session implements LinkOwner {
     protocol.outbox.takeBack(Infinity);
     this.#on("free");
     while (this.#releaseWaiters.size > 0) this.#releaseWaiters.first!.resolve();
+  }
+
+  setReferenced(referenced: boolean): void {
+    this.referenced = referenced;
+    if (!isOver(this.state)) touch(this.link);
   }
 
   /** Whether new work may begin. */

@@ -10,6 +10,9 @@ import { homeOf, needsQemu, tiers } from "./tiers.js";
 /** A second lab of one kind is worth its boot only while this many tasks wait for the first. */
 const WORTH_A_LAB = 8;
 
+/** Tests of sockets, to which the link layer makes no difference. */
+const ROCE_ONLY = /^tests\/\w+\/net\//;
+
 export function findFiles(paths) {
   const all = readdirSync(join(root, "tests"), { recursive: true })
     .filter((path) => path.endsWith(".test.js")).map((path) => `tests/${path}`).sort();
@@ -40,8 +43,9 @@ export function plan(paths, choices) {
     const own = files.filter((file) => homeOf(file) === tier || borrowing && borrows?.includes(homeOf(file)));
     for (const link of links ? choices.link ?? links : [undefined]) {
       for (const runtime of nodeOnly ? ["node"] : choices.runtime ?? usual) {
-        if (!choices.link && !choices.runtime && (onlyLink?.[runtime] ?? link) !== link) continue;
-        tasks.push(...own.map((file) => ({ tier, link, runtime, file })));
+        const usualHere = choices.runtime || (onlyLink?.[runtime] ?? link) === link;
+        const runsHere = (file) => choices.link || (links && ROCE_ONLY.test(file) ? link === "roce" : usualHere);
+        tasks.push(...own.filter(runsHere).map((file) => ({ tier, link, runtime, file })));
       }
     }
   }

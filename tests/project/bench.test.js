@@ -45,6 +45,7 @@ test("the table of connections has every row, in one thread and in two processes
   connections = await brief("--connections", "--runtime", "bun");
   const { rows } = connections;
   const timed = ["trip", "rate", "echo", "thousand", "beside", "regions", "reused", "fresh"];
+  timed.push("socket-trip", "socket-stream", "socket-http");
   assert.deepEqual(rows.map(({ id }) => id), [...timed, "idle", ...timed.map((id) => `two-${id}`)]);
   for (const { id, value, baseline, met } of rows) {
     if (id === "idle") assert.deepEqual([value.median >= 250, met], [true, true]);

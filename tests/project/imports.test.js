@@ -13,6 +13,7 @@ const BELOW = {
   "lib/verbs/": ["structs/", "ffi/", "lib/support/"],
   "lib/cm/": ["structs/", "ffi/", "lib/support/", "lib/verbs/"],
   "lib/connections/": ["structs/", "ffi/", "lib/support/", "lib/verbs/", "lib/cm/"],
+  "lib/net/": ["ffi/", "lib/support/", "lib/cm/", "lib/connections/"],
   "lib/exp/": ["structs/", "ffi/", "lib/support/", "lib/verbs/"],
 };
 const entries = Object.keys(JSON.parse(readFileSync(join(root, "deno.json"), "utf8")).imports);
@@ -79,8 +80,19 @@ const layerOf = (path) => Object.keys(BELOW).find((layer) => path.startsWith(lay
 
 test("each layer of the library imports only from itself and the layers below", () => {
   assert.deepEqual(library.map(({ path }) => path).filter((path) => !layerOf(path)), []);
-  const isAllowed = (path, target) => [layerOf(path), ...BELOW[layerOf(path)]].includes(layerOf(target));
+  // Only sockets, which extend Node's classes, may load its modules as they are imported.
+  const isAllowed = (path, target) =>
+    target.startsWith("node:")
+      ? layerOf(path) === "lib/net/"
+      : [layerOf(path), ...BELOW[layerOf(path)]].includes(layerOf(target));
   assert.deepEqual(forbiddenImports(library, isAllowed), []);
+});
+
+test("the main entry loads nothing of sockets", () => {
+  const reached = new Set(["mod.ts"]);
+  for (const path of reached) analyse(path).valueImports.forEach((next) => next.endsWith(".ts") && reached.add(next));
+  assert.ok(reached.has("lib/connections/connection.ts"));
+  assert.deepEqual([...reached].filter((path) => path.startsWith("lib/net/")), []);
 });
 
 test("a layer of lib/ is entered only through its mod.ts or its internal.ts", () => {

@@ -1,17 +1,17 @@
-/* One listener at a time, on any IPv4 address. Every request is accepted, or dropped with its identifier. */
+/* One listener for each port, on any IPv4 address. Every request is accepted, or dropped with its identifier. */
 #include "copier.h"
 
 struct events { struct rdma_event_channel channel; struct mailbox box; };
 struct end { struct rdma_cm_id id; struct end *other; };
 struct notice { struct rdma_cm_event event; char private_data[UINT8_MAX]; };
 
-static struct rdma_cm_id *listener;
+static struct rdma_cm_id *listeners[UINT16_MAX + 1];
 
 static int announce(struct rdma_cm_id *id, enum rdma_cm_event_type type, const struct rdma_conn_param *said) {
   struct notice *notice = CREATE(notice);
   notice->event.id = id;
   notice->event.event = type;
-  if (type == RDMA_CM_EVENT_CONNECT_REQUEST) notice->event.listen_id = listener;
+  if (type == RDMA_CM_EVENT_CONNECT_REQUEST) notice->event.listen_id = listeners[id->route.addr.src_sin.sin_port];
   if (said) {
     memcpy(notice->private_data, said->private_data, said->private_data_len);
     notice->event.param.conn = *said;
@@ -57,7 +57,7 @@ int rdma_bind_addr(struct rdma_cm_id *id, struct sockaddr *address) {
 }
 
 int rdma_listen(struct rdma_cm_id *id, int backlog) {
-  listener = id;
+  listeners[id->route.addr.src_sin.sin_port] = id;
   return 0;
 }
 
@@ -87,7 +87,7 @@ void rdma_destroy_qp(struct rdma_cm_id *id) {
 
 int rdma_connect(struct rdma_cm_id *id, struct rdma_conn_param *said) {
   struct rdma_cm_id *request;
-  rdma_create_id(listener->channel, &request, NULL, RDMA_PS_TCP);
+  rdma_create_id(listeners[id->route.addr.dst_sin.sin_port]->channel, &request, NULL, RDMA_PS_TCP);
   rdma_bind_addr(request, &id->route.addr.dst_addr);
   request->route.addr.dst_sin = id->route.addr.src_sin;
   ((struct end *)id)->other = (struct end *)request;

@@ -189,14 +189,15 @@ export function expect(member: Member): void {
   if (state.spent) return;
   if ((state.calls = state.calls + 1 & CLOCK_STRIDE - 1) === 0 && performance.now() > state.sliceEnd) {
     state.spent = true;
-  } else pollAndGoOn();
+  } else if (!pollForCalls()) queueTurn();
 }
 
-function pollAndGoOn(): void {
+/** Returns whether that settled some promise. */
+function pollForCalls(): boolean {
   const before = settled.count;
   // What a poll finds often has an answer posted, and that in turn may have completed by now.
   for (let left = POLLS_IN_A_ROW; left > 0 && poll() && settled.count === before; left--);
-  if (settled.count === before) queueTurn();
+  return settled.count !== before;
 }
 
 /** Has a promise job poll, which runs after the program's that are queued now. */
@@ -220,8 +221,15 @@ function turn(): void {
   if (now > state.sliceEnd) state.spent = true;
   else if (isLively(now)) {
     if (now - state.lastStirred > YIELD_AFTER) libc.sched_yield();
-    pollAndGoOn();
+    if (pollForCalls()) return;
+    // Ticks run only when the promise jobs run out, and Node's streams may have the awaited request waiting in one.
+    state.turnQueued = true;
+    process.nextTick(turnAfterTicks);
   }
+}
+
+function turnAfterTicks(): void {
+  resolved.then(turn);
 }
 
 function beginSlice(): void {

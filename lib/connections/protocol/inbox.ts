@@ -117,6 +117,11 @@ export class Inbox {
     return this.#messages.size === 0 && this.#loan === null && this.#assembly === null;
   }
 
+  /** Whether a message, or a part of one, has come that no call has asked for. */
+  get unread(): boolean {
+    return this.#messages.size > 0 || this.#assembly?.reader === null;
+  }
+
   /** Whether a message has begun and is not whole. */
   get assembling(): boolean {
     return this.#assembly !== null;

@@ -10,7 +10,7 @@ import { scratchFolder } from "../../support/scratch.js";
 
 const OLDEST_NODE = 20;
 const LTS_NODE = 26;
-const ENTRIES = ["rdma-ffi", "rdma-ffi/c", "rdma-ffi/structs", "rdma-ffi/exp"];
+const ENTRIES = ["rdma-ffi", "rdma-ffi/c", "rdma-ffi/structs", "rdma-ffi/exp", "rdma-ffi/net"];
 const timeout = 500_000;
 
 const work = scratchFolder("work");

@@ -1,0 +1,24 @@
+/** What sockets need of connections beyond their public names. */
+
+import { inner } from "./below.ts";
+import { Connection } from "./connection.ts";
+import { connectionError } from "./errors.ts";
+import { DEFAULT_TIMEOUT } from "./options.ts";
+import { withDeadline } from "./timers.ts";
+
+export function isConnection(value: unknown): value is Connection {
+  return value instanceof Connection;
+}
+
+/** Sends a message if that takes no waiting, and returns whether it did. */
+export function trySend(connection: Connection, message: Uint8Array): boolean {
+  return connection[inner].trySend(message);
+}
+
+/** Closes in good order, but if some of the peer's messages are unread, the peer gets `ECONNRESET` and no end. */
+export function closeLikeTcp(connection: Connection): Promise<void> {
+  const session = connection[inner];
+  const expired = () => connectionError("ETIMEDOUT", "the peer did not take what was left");
+  const close = (signal: AbortSignal) => session.close(signal, session.protocol.inbox.unread);
+  return withDeadline(DEFAULT_TIMEOUT, undefined, expired, close);
+}
