@@ -12,6 +12,7 @@ import { createHash } from "node:crypto";
 import { availableParallelism } from "node:os";
 import process from "node:process";
 import { parseArgs } from "node:util";
+import { fileURLToPath } from "node:url";
 import { isMainThread, parentPort, threadId, Worker } from "node:worker_threads";
 import { connect, type Connection, listen } from "rdma-ffi";
 
@@ -31,7 +32,7 @@ async function work(): Promise<void> {
 async function serve(port: number, workers: number): Promise<void> {
   const server = await listen({ port });
   const startWorker = () => {
-    const worker = new Worker(new URL(import.meta.url));
+    const worker = new Worker(fileURLToPath(import.meta.url));
     server.addWorker(worker);
     worker.on("error", console.error);
     // The pause keeps a Worker that fails as it starts from taking a whole core.

@@ -5,6 +5,7 @@ import process from "node:process";
 import { RdmaError } from "../../ffi/error.ts";
 import { closeLikeTcp, trySend } from "../connections/internal.ts";
 import type { Connection } from "../connections/mod.ts";
+import { lastSteps } from "../support/mod.ts";
 import { codeOf, systemError } from "./errors.ts";
 
 /** The longest message. A longer write goes in pieces, so that the reader's window holds it back. */
@@ -23,13 +24,6 @@ export interface WireOwner {
 
 /** What a write that was still waiting at the close fails with. */
 const CANCELLED = new RdmaError("the socket was destroyed first", { code: "ECANCELED", call: "send" });
-
-const open = new Set<Wire>();
-
-/** The kernel closes the TCP sockets of a program that exits, and their peers see an end, not a failure. */
-function closeAll(): void {
-  for (const wire of open) wire.close();
-}
 
 /** Groups and cuts `chunks` into messages of at most `size` bytes. */
 function* messagesOf(chunks: Uint8Array[], size: number): Generator<Uint8Array[]> {
@@ -67,6 +61,8 @@ export class Wire {
   /** Withdraws a write that is waiting for the peer. */
   readonly #closing = new AbortController();
   readonly #sendOptions = { signal: this.#closing.signal };
+  /** The kernel closes the TCP sockets of a program that exits, and their peers see an end, not a failure. */
+  readonly #closeAtExit = (): void => this.close();
   #closed = false;
   #reading = false;
   /** Whether a write has been dropped because the peer had closed. */
@@ -76,9 +72,7 @@ export class Wire {
     this.connection = connection;
     this.#owner = owner;
     this.#pieceSize = Math.min(PIECE, connection.maxMessageSize);
-    // It has to run before the library frees its queue pairs.
-    if (open.size === 0) process.prependListener("exit", closeAll);
-    open.add(this);
+    lastSteps.add(this.#closeAtExit);
   }
 
   /** Asks for one call of `onData` or `onError`, unless one is on its way. */
@@ -146,6 +140,6 @@ export class Wire {
   #stop(): void {
     this.#closed = true;
     this.#closing.abort(CANCELLED);
-    if (open.delete(this) && open.size === 0) process.off("exit", closeAll);
+    lastSteps.delete(this.#closeAtExit);
   }
 }

@@ -13,6 +13,9 @@ const roots = new Set<Lifetime>();
 let forgetExit: () => void;
 let exiting = false;
 
+/** What runs when the thread ends, while the devices are still open. */
+export const lastSteps: Set<() => void> = new Set();
+
 /** Whether the thread is ending, when a rejection would only be reported as unhandled. */
 export function isExiting(): boolean {
   return exiting;
@@ -21,9 +24,9 @@ export function isExiting(): boolean {
 // A thread's buffers are freed when it ends, so close everything first, or a device could write to freed memory.
 function closeRoots(): void {
   exiting = true;
-  for (const root of roots) {
+  for (const step of [...lastSteps, ...[...roots].map((root) => () => root.close())]) {
     try {
-      root.close();
+      step();
     } catch {
       // No program is left to tell, and the kernel reclaims what remains.
     }
