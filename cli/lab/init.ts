@@ -19,6 +19,8 @@ export interface Role {
   command: string[];
   /** Whether the command gets a terminal, joined to the user's, in place of pipes. */
   terminal: boolean;
+  /** Whether QEMU tries KVM before emulation. */
+  kvm: boolean;
   tools: Tools;
 }
 

@@ -5,6 +5,7 @@ import process from "node:process";
 import { type Guest, startGuest } from "./guest.ts";
 import type { Role } from "./init.ts";
 import type { KernelFiles } from "./kernel.ts";
+import { KVM_FAILED } from "./qemu.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 const BOOT_LIMIT = 300_000;
@@ -17,8 +18,10 @@ const LONGEST_TEMPORARY_PATH = 64;
 
 const killedBy = (signal: NodeJS.Signals) => 128 + constants.signals[signal];
 
+type Plan = Omit<Role, "host"> & { kernel: KernelFiles };
+
 /** Boots the guests, runs the command on each, and returns the first exit code that is not 0. Leaves no guest running. */
-export async function runLab({ kernel, ...plan }: Omit<Role, "host"> & { kernel: KernelFiles }): Promise<number> {
+export async function runLab({ kernel, ...plan }: Plan): Promise<number> {
   const temporary = resolve(tmpdir());
   const folder = mkdtempSync(join(temporary.length > LONGEST_TEMPORARY_PATH ? "/tmp" : temporary, "rdma-ffi-lab-"));
   const guests: Guest[] = [];
@@ -66,6 +69,8 @@ export async function runLab({ kernel, ...plan }: Omit<Role, "host"> & { kernel:
     for (let host = 1; host <= plan.hosts; host++) guests.push(await startGuest({ ...plan, host }, kernel, folder));
     runCommand().then(finish!, onOutputError);
     return await outcome;
+  } catch (error) {
+    if (running || !plan.kvm || !KVM_FAILED.test((error as Error).message)) throw error;
   } finally {
     await Promise.all(guests.map((guest) => guest.stop()));
     timers.forEach(clearTimeout);
@@ -73,4 +78,6 @@ export async function runLab({ kernel, ...plan }: Omit<Role, "host"> & { kernel:
     if (running) process.stdin.destroy();
     rmSync(folder, { recursive: true, force: true });
   }
+  console.error("rdma-ffi lab: this machine's KVM cannot run the kernel, so it is emulated");
+  return await runLab({ ...plan, kernel, kvm: false });
 }

@@ -4,7 +4,7 @@ import { parseFlags, UsageError } from "../usage.ts";
 import { type KernelFiles, prepareKernel } from "./kernel.ts";
 import { runLab } from "./lab.ts";
 import { DEVICES } from "./modules.ts";
-import { findTools } from "./tools.ts";
+import { findTools, mayUseKvm } from "./tools.ts";
 
 const help = `Usage: rdma-ffi lab [OPTIONS] -- COMMAND [ARGUMENT...]
        rdma-ffi lab [OPTIONS]
@@ -78,7 +78,8 @@ export async function run(args: string[]): Promise<number> {
       command.push(process.env.SHELL || "/bin/sh");
       console.error(`Starting a shell in the lab, with the device ${device}0. Type "exit" to leave.`);
     }
-    return await runLab({ command, terminal: isShell, device, hosts: Number(values.hosts), tools, kernel });
+    const hosts = Number(values.hosts);
+    return await runLab({ command, terminal: isShell, device, hosts, kvm: mayUseKvm(), tools, kernel });
   } catch (error) {
     console.error(`rdma-ffi lab: ${(error as Error).message}`);
     return LAB_FAILED;

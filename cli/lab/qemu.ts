@@ -49,10 +49,13 @@ command -p rm -rf "$folder"
 
 const KEPT_CONSOLE = 4000;
 
+/** What QEMU says when KVM cannot run the guest. It then pauses for ever, and does not exit. */
+export const KVM_FAILED = /^(KVM internal error|KVM: entry failed|error: kvm run failed)/m;
+
 /** In QEMU's option lists, a comma that belongs to a value is doubled. */
 const escaped = (value: string) => value.replaceAll(",", ",,");
 
-function qemuArguments({ host, hosts }: Role, files: GuestFiles): string[] {
+function qemuArguments({ host, hosts, kvm }: Role, files: GuestFiles): string[] {
   const { machine, console } = platform();
   const share = (tag: string, path: string, flags: string) => [
     ["-fsdev", `local,id=${tag},path=${escaped(path)},security_model=none,multidevs=remap${flags}`],
@@ -64,7 +67,8 @@ function qemuArguments({ host, hosts }: Role, files: GuestFiles): string[] {
     ["-device", `virtio-net-pci,netdev=link,mac=52:54:00:00:00:0${host},romfile=`],
   ];
   return [
-    ["-accel", "kvm", "-accel", "tcg,thread=multi", ...machine, "-smp", "2", "-m", "4G"],
+    kvm ? ["-accel", "kvm"] : [],
+    ["-accel", "tcg,thread=multi", ...machine, "-smp", "2", "-m", "4G"],
     ["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-serial", "stdio"],
     ["-kernel", files.kernel, "-initrd", files.initramfs, "-append", `console=${console} ${KERNEL_FLAGS}`],
     ...share("root", "/", ",readonly=on"),
@@ -82,15 +86,19 @@ function qemuArguments({ host, hosts }: Role, files: GuestFiles): string[] {
 export function startQemu(role: Role, files: GuestFiles): Qemu {
   const args = ["-c", SUPERVISOR, "rdma-ffi-lab", files.folder, role.tools.qemu, ...qemuArguments(role, files)];
   const child = spawn("/bin/sh", args, { cwd: files.folder, detached: true });
+  const stop = () => void child.stdin.destroy();
   let log = "";
   for (const stream of [child.stdout, child.stderr]) {
-    stream.on("data", (chunk) => log = (log + chunk).slice(-KEPT_CONSOLE));
+    stream.on("data", (chunk) => {
+      log = (log + chunk).slice(-KEPT_CONSOLE);
+      if (KVM_FAILED.test(log)) stop();
+    });
   }
   return {
     ended: new Promise((resolve) => {
       child.on("error", (error) => resolve(error.message));
       child.on("close", () => resolve(log.trim()));
     }),
-    stop: () => void child.stdin.destroy(),
+    stop,
   };
 }

@@ -77,6 +77,14 @@ function isStatic(path: string): boolean {
   return !Array.from({ length: count }, (_, index) => elf.readUInt32LE(table + index * size)).includes(PT_INTERP);
 }
 
+/**
+ * Whether KVM is worth trying. On a processor without virtualization, some cloud machines have a `/dev/kvm` that runs
+ * only kernels made for it.
+ */
+export function mayUseKvm(): boolean {
+  return process.arch !== "x64" || /^flags\b.*\b(vmx|svm)\b/m.test(readFileSync("/proc/cpuinfo", "latin1"));
+}
+
 /** The paths of the programs that the lab is made from. */
 export type Tools = Record<"qemu" | "busybox" | "ip" | "rdma", string> & { script?: string };
 
