@@ -5,7 +5,7 @@ import { dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { build } from "rolldown";
-import { blocks, pages, readPage } from "../tests/support/markdown.js";
+import { firstProgram, pages } from "../tests/support/markdown.js";
 import { root } from "../tests/support/runtimes.js";
 
 const { exports } = JSON.parse(readFileSync(join(root, "deno.json"), "utf8"));
@@ -81,13 +81,14 @@ export function buildDeclarations() {
   }
 }
 
-/** Makes a program of each sample in the README, named after its line. */
-function extractReadme() {
-  const folder = join(root, "build/readme");
+/** Makes a program of the first sample of each page, at that page's path. */
+function extractFirstSamples() {
+  const folder = join(root, "build/first");
   rmSync(folder, { recursive: true, force: true });
-  mkdirSync(folder, { recursive: true });
-  for (const { extension, code, line } of pages().includes("README.md") ? blocks(readPage("README.md")) : []) {
-    if (extension) writeFileSync(join(folder, `${line}.ts`), code);
+  mkdirSync(join(folder, "docs"), { recursive: true });
+  for (const page of pages()) {
+    const sample = firstProgram(page);
+    if (sample) writeFileSync(join(folder, `${page}.ts`), sample.code);
   }
 }
 
@@ -95,10 +96,10 @@ function extractReadme() {
 export async function buildForNode() {
   const dir = join(root, "build/node");
   rmSync(dir, { recursive: true, force: true });
-  extractReadme();
+  extractFirstSamples();
   await build({
     ...common,
-    input: ["structs", "ffi", "lib", "cli", "examples", "bench", "build/readme"].flatMap(typeScriptUnder),
+    input: ["structs", "ffi", "lib", "cli", "examples", "bench", "build/first"].flatMap(typeScriptUnder),
     plugins: [leaveJavaScript],
     output: { ...output, dir, preserveModules: true, preserveModulesRoot: root },
   });

@@ -102,7 +102,7 @@ export function findTools({ terminal = false } = {}): Tools {
     busybox: need("a statically linked busybox", "busybox-static", busybox),
     ip: need("ip", "iproute2", which("ip")),
     rdma: need("rdma", "iproute2", which("rdma")),
-    script: terminal ? need("script", "bsdutils", which("script")) : undefined,
+    ...terminal && { script: need("script", "bsdutils", which("script")) },
   };
   if (missing.size === 0) return tools;
   throw new Error(

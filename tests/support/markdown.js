@@ -24,6 +24,12 @@ export function blocks(text) {
   }));
 }
 
+/** The sample that a page begins with, which a reader can paste and run. Two pages begin with a fragment. */
+export function firstProgram(path) {
+  if (["docs/contributing.md", "docs/performance.md"].includes(path)) return undefined;
+  return blocks(readPage(path)).find(({ extension }) => extension);
+}
+
 /** The targets of a page's links and images, outside code. */
 export function links(text) {
   const prose = text.replace(FENCE, "").replace(/`[^`\n]*`/g, "");

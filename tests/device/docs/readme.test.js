@@ -1,21 +1,14 @@
 import assert from "node:assert/strict";
 import test from "node:test";
-import { blocks, readPage } from "../../support/markdown.js";
+import { firstProgram } from "../../support/markdown.js";
 import { output } from "../../support/process.js";
-import { executable, runtime, scriptCommand } from "../../support/runtimes.js";
+import { executable } from "../../support/runtimes.js";
+import { checkFirstProgram } from "../../support/samples.js";
 
-const samples = blocks(readPage("README.md")).filter(({ extension }) => extension);
-
-test("the README has a sample, in JavaScript that Node 20 runs as it stands", async () => {
-  assert.match(samples[0].extension, /js$/);
-  await output([executable("node"), "--check", "--input-type=module"], { input: samples[0].code });
+test("the README's sample is JavaScript that Node 20 runs as it stands", async () => {
+  const { extension, code } = firstProgram("README.md");
+  assert.equal(extension, "js");
+  await output([executable("node"), "--check", "--input-type=module"], { input: code });
 });
 
-for (const { code, line } of samples) {
-  test(`the README's sample at line ${line} prints what its comments say`, async () => {
-    const expected = [...code.matchAll(/console\.log\(.*; \/\/ (.*)/g)].map(([, text]) => text);
-    assert.notDeepEqual(expected, []);
-    const printed = (await output(scriptCommand(runtime, `build/readme/${line}.ts`))).split("\n");
-    assert.deepEqual(printed.filter((text) => expected.includes(text)), expected);
-  });
-}
+test("the README's sample prints what its comments say", () => checkFirstProgram("README.md"));

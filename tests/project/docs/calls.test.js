@@ -9,11 +9,13 @@ import { output } from "../../support/process.js";
 import { root } from "../../support/runtimes.js";
 
 const quoted = (cell) => [...cell.matchAll(/`([^`]+)`/g)].map(([, text]) => text);
-const rows = tableRows(readPage("docs/calls.md")).filter((row) => "C call" in row).map((row) => ({
-  call: quoted(row["C call"])[0],
-  counterpart: row["Counterpart"],
-  tiers: row["Has run on"].split(", ").map((tier) => tier.toLowerCase()).filter((tier) => tier !== "rdma-core 56"),
-}));
+const rows = tableRows(readPage("docs/calls.md")).filter((row) => "C call" in row).flatMap((row) =>
+  quoted(row["C call"]).map((call) => ({
+    call,
+    counterpart: row["Counterpart"],
+    tiers: row["Has run on"].split(", ").map((tier) => tier.toLowerCase()).filter((tier) => tier !== "rdma-core 56"),
+  }))
+);
 
 test("every export of rdma-ffi/c has one row, and there is no other", () => {
   assert.deepEqual(rows.map(({ call }) => call).sort(), Object.keys(c).sort());

@@ -79,6 +79,7 @@ test("the command has the caller's environment, and the lab's variables for one 
   assert.deepEqual(variables.filter((entry) => /^RDMA_LAB_(?!KERNEL|MODULES)/.test(entry)).sort(), [
     "RDMA_LAB_ADDRESS6=2001:db8::1",
     "RDMA_LAB_ADDRESS=192.0.2.1",
+    "RDMA_LAB_DEVICE=rxe0",
     "RDMA_LAB_INTERFACE=lab0",
   ]);
 });
