@@ -1,13 +1,21 @@
 /** The check of RDMA CM, which `listen` and `connect` go through. Queue pairs can work where it does not. */
 import { listCmAddresses } from "rdma-ffi";
 import { networkOf } from "../inventory.ts";
-import { type Finding, judge, ok, skipped } from "./finding.ts";
+import { failed, type Finding, judge, ok, skipped } from "./finding.ts";
 import type { Place } from "./ports.ts";
 import { refusalOf } from "./system.ts";
 import { attempt, connectThroughCm } from "./transfer.ts";
 
+function remake({ device: { name }, port: { gids } }: Place): string {
+  const add = `sudo rdma link add ${name} type rxe netdev ${gids[0]?.networkInterface ?? "INTERFACE"}`;
+  return `Its interface has been down, which can stop RDMA CM on Soft-RoCE. Make the device anew:\n` +
+    `sudo rdma link delete ${name}; ${add}`;
+}
+
 async function connectOn(place: Place): Promise<Finding> {
   const finding = await attempt(connectThroughCm, place);
+  // Only Soft-RoCE has this counter.
+  if (/no answer/.test(finding.detail) && place.port.counters.link_downed) return failed(finding.detail, remake(place));
   if (finding.status !== "ok") return finding;
   const routable = networkOf(place.device, place.port) === "RoCE" &&
     place.port.gids.some(({ type }) => type === "roce-v2");

@@ -8,7 +8,7 @@ import { errno, failWith } from "../../ffi/memory.ts";
 import { ibv_qp_state } from "../../structs/enums/queues.ts";
 import { ibv_qp_attr } from "../../structs/verbs.ts";
 import { failure } from "../support/mod.ts";
-import { coreOf, portTrouble, providerOf, silenceAdvice } from "../verbs/internal.ts";
+import { coreOf, managerTrouble, portTrouble, providerOf, silenceAdvice } from "../verbs/internal.ts";
 import { formatAddress, type Ip, isWildcard, socketAddress } from "./addresses/address.ts";
 import { listCmAddresses } from "./addresses/local-addresses.ts";
 import { hasAddress } from "./addresses/route.ts";
@@ -136,13 +136,14 @@ const nobodyAt = (peer: string): string => `nothing listens at ${peer} in this p
 const NO_ROUTE = /^(ENETUNREACH|EHOSTUNREACH|ENETDOWN|ETIMEDOUT|ENODATA|ENXIO|EHOSTDOWN)$/;
 
 /** The sentences to add when an identifier's peer does not answer. */
-export function whySilent({ borrowedDevice, devicePort }: CmIdentifierCore, ordinarily: string): string {
+export function whySilent({ borrowedDevice, devicePort, state }: CmIdentifierCore, ordinarily: string): string {
   if (!borrowedDevice?.anchor.open) return ordinarily;
   const context = coreOf(borrowedDevice.device);
-  return portTrouble(context, devicePort!) ?? ordinarily + silenceAdvice(context, devicePort!);
+  const own = state === "connecting" ? managerTrouble(context, devicePort!) : "";
+  return portTrouble(context, devicePort!) ?? own + ordinarily + silenceAdvice(context, devicePort!);
 }
 
-const SILENT = ". It may be down, have no RDMA device, or be behind a firewall";
+const SILENT = ". The peer may be down, have no RDMA device, or be behind a firewall";
 
 /** How far an identifier has come on the way to its peer, for the error of a wait that has run out. */
 export function stageOf(core: CmIdentifierCore): string {
@@ -158,7 +159,7 @@ export function stageOf(core: CmIdentifierCore): string {
       return `the route to ${peerName} was still being resolved. On InfiniBand, check that a subnet manager runs`;
     case "connecting":
       return `the address and the route were resolved, but ${peerName} did not answer the request to connect` +
-        whySilent(core, ". Its program may be slow to accept, or the host may have no RDMA device");
+        whySilent(core, ". The peer's program may be slow to accept, or its host may have no RDMA device");
     default:
       return "the peer was reached, but setting up the connection had not finished";
   }

@@ -1,6 +1,7 @@
-/** What connections need of RDMA CM beyond its public names. */
+/** What connections and sockets need of RDMA CM beyond its public names. */
 
 import { inner } from "../support/mod.ts";
+import { addressesOf, formatIp, parseHost } from "./addresses/address.ts";
 import { stageOf, whySilent } from "./errors.ts";
 import type { CmIdentifier } from "./identifier.ts";
 
@@ -25,4 +26,9 @@ export function describeSilence(identifier: CmIdentifier): string {
 export function holdForListener(identifier: CmIdentifier, on: boolean): void {
   const core = identifier[inner];
   if (core.lifetime.open) core.holdForListening(on);
+}
+
+/** The IP addresses that a host's name stands for, whether or not RDMA reaches them. */
+export async function addressesOfName(name: string, family: 4 | 6 | undefined): Promise<string[]> {
+  return (await addressesOf(parseHost("host", name, family), family)).map(formatIp);
 }

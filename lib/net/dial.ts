@@ -1,8 +1,9 @@
 /** From the host that a program names to a connection. */
 
-import dns, { type LookupAddress } from "node:dns";
-import { type AddressInfo, type BlockList, isIP } from "node:net";
+import type { LookupAddress } from "node:dns";
+import { type AddressInfo, type BlockList, isIP, type LookupFunction } from "node:net";
 import { RdmaError } from "../../ffi/error.ts";
+import { addressesOfName } from "../cm/internal.ts";
 import { listCmAddresses, type SocketAddress } from "../cm/mod.ts";
 import { connect, type Connection } from "../connections/mod.ts";
 import { coded, codeOf, systemError } from "./errors.ts";
@@ -25,10 +26,17 @@ function ownAddress(like: string): string {
   return (all.find(({ host }) => isIP(host) === isIP(like)) ?? all[0])?.host ?? like;
 }
 
+/** Asks the system as `dns.lookup` does, but through FFI, so that Deno needs no further permission. */
+const systemLookup: LookupFunction = (hostname, { family, all }, callback) =>
+  void addressesOfName(hostname, family === 4 || family === 6 ? family : undefined).then(
+    (found) =>
+      callback(null, found.slice(0, all ? undefined : 1).map((address) => ({ address, family: isIP(address) }))),
+    (error) => callback(Object.assign(systemError(error, "getaddrinfo"), { hostname }), []),
+  );
+
 /** Gives the addresses of the target's host. There is at least one, unless there is an error. */
 export function lookUp(target: Target, callback: (error: Error | null, found: LookupAddress[]) => void): void {
-  const { host, family, hints, autoSelectFamily } = target;
-  const lookup = target.lookup ?? dns.lookup as NonNullable<Target["lookup"]>;
+  const { host, family, hints, autoSelectFamily, lookup = systemLookup } = target;
   lookup(host, { family: family ?? 0, hints: hints ?? 0, all: autoSelectFamily !== false }, (error, result) => {
     if (error) return callback(error, []);
     const addresses = Array.isArray(result) ? result.map(({ address }) => address) : [result];

@@ -37,7 +37,7 @@ export interface TcpSocketConnectOpts {
   family?: number;
   /** Flags for `lookup`. */
   hints?: number;
-  /** Finds a name's addresses. `dns.lookup` by default. */
+  /** Finds a name's addresses, as `dns.lookup` does. By default the system's resolver is asked. */
   lookup?: LookupFunction;
   /** With `false`, only the first of a name's addresses is tried. */
   autoSelectFamily?: boolean;

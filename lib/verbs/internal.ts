@@ -101,7 +101,7 @@ export { opcodesOf } from "./queue-pairs/types.ts";
 
 // To find the cause of a failure.
 export { hasClass, inOwnNetwork, nodeTrouble, type Trouble, unusableDevices, whyNoDevice } from "./devices/machine.ts";
-export { portTrouble, silenceAdvice } from "./devices/silence.ts";
+export { managerTrouble, portTrouble, silenceAdvice } from "./devices/silence.ts";
 
 // The hidden halves that `coreOf` gives.
 export type { Reader } from "./completions/completion-queue-core.ts";

@@ -3,7 +3,7 @@
 import type { DeviceCore } from "./device-core.ts";
 import { type GidEntry, queryGids } from "./gid-table.ts";
 import { commonBits, gidFamily, tryParseGid } from "./gid.ts";
-import { queryPort } from "./port.ts";
+import { queryCounters, queryPort } from "./port.ts";
 
 const FIREWALL = ". RoCE v2 travels as UDP to port 4791, which a firewall on the way may drop even though ping works";
 
@@ -27,6 +27,19 @@ export function portTrouble(context: DeviceCore, port: number): string | undefin
     return state === "active" ? undefined : `. Port ${port} of ${context.name} is ${state}`;
   } catch {
     return undefined;
+  }
+}
+
+/** A sentence to add when a request to connect goes unanswered, if this side may not have sent it. */
+export function managerTrouble(context: DeviceCore, port: number): string {
+  try {
+    if (!context.provider.stopsOnUnsentPacket || !queryCounters(context, queryPort(context, port)).link_downed) {
+      return "";
+    }
+    return `. The interface of ${context.name} has been down, which can stop RDMA CM on Soft-RoCE. If \`rdma resource ` +
+      "show qp` has its GSI queue pair in the state ERR, delete the device and add it again with `rdma link`";
+  } catch {
+    return "";
   }
 }
 

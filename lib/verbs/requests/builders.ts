@@ -37,6 +37,7 @@ const XRC_NUMBER = word("qp_type.xrc.remote_srqn");
 const WINDOW = wide("bind_mw.mw");
 const WINDOW_KEY = word("bind_mw.rkey");
 const BIND_INFO = BigInt(ibv_send_wr.offsetOf("bind_mw.bind_info"));
+const OPERAND = BigInt(ibv_send_wr.offsetOf("wr.atomic.compare_add"));
 const WR_ID = ibv_qp_ex.offsetOf("wr_id") >> 2;
 const WR_FLAGS = ibv_qp_ex.offsetOf("wr_flags") >> 2;
 const WR_COMPLETE = ibv_qp_ex.offsetOf("wr_complete") >> 2;
@@ -259,7 +260,7 @@ export class Builders {
   private place(request: WorkRequest): void {
     const { remote_addr, rkey, compare_add: length, swap: persistent } = ibv_send_wr.view(request.words).wr.atomic;
     if (request.opcode === opcodes.IBV_WR_ATOMIC_WRITE) {
-      return ibv_wr_atomic_write(this.address, rkey, remote_addr, request.address + BigInt(8 * COMPARE_ADD));
+      return ibv_wr_atomic_write(this.address, rkey, remote_addr, request.address + OPERAND);
     }
     const type = persistent ? ibv_placement_type.IBV_FLUSH_PERSISTENT : ibv_placement_type.IBV_FLUSH_GLOBAL;
     // A packet has no room for a longer range, and the whole region includes it.

@@ -82,6 +82,11 @@ test("a message that is too long for its receive fails on both sides", async (t)
 
 test("a port that goes down and up raises both events, and fails what is pending with the cause", inLab, async (t) => {
   const { device, a, b, local, target, remote } = loopback(t, { connect: { ackTimeoutCode: 10, retryCount: 1 } });
+  t.after(() => {
+    // Soft-RoCE's connection manager does not survive this test.
+    device.close();
+    execFileSync("sh", ["-ec", `rdma link delete rxe0; rdma link add rxe0 type rxe netdev ${link}`]);
+  });
   const events = device.events();
   const ip = (...args) => execFileSync("ip", args);
   ip("link", "set", link, "down");

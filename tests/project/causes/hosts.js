@@ -5,6 +5,7 @@ import { renameSync } from "node:fs";
 import { connect as dial, createServer } from "node:net";
 import process from "node:process";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { connect, listen, openDevice } from "rdma-ffi";
 
 const { RDMA_LAB_HOST, RDMA_LAB_ADDRESS, RDMA_LAB_PEER } = process.env;
@@ -33,7 +34,7 @@ async function meet() {
   }
   while (true) {
     const socket = dial(PORT, RDMA_LAB_PEER);
-    if (await once(socket, "connect").catch(() => new Promise((resolve) => setTimeout(resolve, 100)))) return socket;
+    if (await once(socket, "connect").catch(() => sleep(100))) return socket;
   }
 }
 const socket = await meet();
@@ -63,7 +64,7 @@ async function send({ edit = {}, options, before } = {}) {
 }
 
 async function untilGid(address) {
-  while (!device.queryGids().some((entry) => entry.address === address)) await new Promise((r) => setTimeout(r, 20));
+  while (!device.queryGids().some((entry) => entry.address === address)) await sleep(20);
   await exchange();
   return device.queryGids().find((entry) => entry.address === address).index;
 }
@@ -84,7 +85,8 @@ if (first) {
 
 // Host 2 drops UDP 4791 as it comes in.
 const RULE = "pref 10 iif lab0 ipproto udp dport 4791 blackhole";
-const block = () => first || sh(`ip rule add pref 100 lookup local; ip rule del pref 0; ip rule add ${RULE}`);
+const block = () => first || sh(`ip rule add ${RULE}`);
+if (!first) sh("ip rule add pref 100 lookup local; ip rule del pref 0");
 said.firewall = { send: await send({ before: block }), connect: first && await toPeer({ timeout: 1500 }) };
 await exchange();
 if (!first) sh(`ip rule del ${RULE}`);
@@ -94,7 +96,7 @@ await server?.close();
 const own = first ? "198.51.100.1" : "203.0.113.2";
 sh(`echo 2 >/proc/sys/net/ipv4/conf/lab0/arp_ignore
   ip address del ${RDMA_LAB_ADDRESS}/24 dev lab0; ip address add ${own}/24 dev lab0`);
-while (!device.queryGids().some(({ address }) => address === own)) await new Promise((r) => setTimeout(r, 20));
+while (!device.queryGids().some(({ address }) => address === own)) await sleep(20);
 sh(`ip address add ${RDMA_LAB_ADDRESS}/24 dev lab0; ip neighbour flush dev lab0`);
 const gidIndex = await untilGid(RDMA_LAB_ADDRESS);
 said.subnets = { gidIndex, both: await send() };
@@ -102,6 +104,17 @@ const single = { gid: RDMA_LAB_PEER, otherGids: [] };
 sh("ip neighbour flush dev lab0");
 said.subnets.single = await send({ edit: single, options: first ? {} : { gidIndex }, before() {} });
 said.subnets.advised = await send({ edit: single, options: { gidIndex } });
+
+// Whether this stops RDMA CM depends on the kernel, so the request is dropped too.
+block();
+await exchange();
+if (first) {
+  sh("ip link set lab0 down; ip link set lab0 up");
+  while (!device.queryGids().some(({ address }) => address === RDMA_LAB_ADDRESS)) await sleep(20);
+  while (device.queryPort(1).state !== "active") await sleep(20);
+  said.afterOutage = await toPeer({ timeout: 3000 });
+}
+await exchange();
 
 console.log(JSON.stringify(said));
 socket.end();

@@ -5,11 +5,10 @@ import { Shell } from "../../../scripts/test/shell.js";
 import { scriptCommand } from "../../support/runtimes.js";
 
 const lab = new Shell(2, {});
-const results = await lab.run(scriptCommand("node", new URL("hosts.js", import.meta.url)), 70);
+const results = await lab.run(scriptCommand("node", new URL("hosts.js", import.meta.url)), 200);
 await lab.close();
 assert.deepEqual(results.map(({ code }) => code), [0, 0], results.map(({ output }) => output).join("\n"));
 const said = JSON.parse(results[0].output);
-console.log(said, results[0].seconds);
 
 test("in a network namespace of its own, listen and connect name it and --network host", () => {
   for (const message of [said.namespace.listen, said.namespace.connect]) {
@@ -47,4 +46,9 @@ test("a peer that offers one address, on the port's second subnet, gets the gidI
   const { single, gidIndex, advised } = said.subnets;
   assert.match(single, RegExp(`sends from 198\\.51\\.100\\.1.*192\\.0\\.2\\.1 is nearer.*gidIndex: ${gidIndex}\\b`));
   assert.equal(advised, "worked");
+});
+
+test("once Soft-RoCE's interface has been down, a timeout says how to tell whether that stopped RDMA CM", () => {
+  assert.match(said.afterOutage, /interface of rxe0 has been down.*GSI.*add it again.*\(ETIMEDOUT\)$/);
+  assert.doesNotMatch(said.firewall.connect, /has been down/);
 });

@@ -89,7 +89,8 @@ const cases = [{
   name: "a port that is down",
   runtime: "bun",
   script: 'ip link set lab0 down; "$@"',
-  undo: "ip link set lab0 up",
+  // Soft-RoCE's connection manager does not survive this.
+  undo: "ip link set lab0 up; rdma link delete rxe0; rdma link add rxe0 type rxe netdev lab0",
   ports: ["failed", /^rxe0 port 1 is down$/, /ip link set lab0 up/],
   ...ANY_PORT,
 }, {

@@ -213,6 +213,7 @@ typedef int handler(struct command *);
 int run_command(int descriptor, struct object *context, const void *bytes, size_t length);
 int run_ioctl(struct object *context, void *header);
 int destroy(enum kind, struct command *);
+void watch_pipe(int descriptor, struct object *);
 void watch_descriptor(int descriptor, struct object *);
 struct object *watched_object(int descriptor);
 void forget_descriptors(void);
@@ -259,6 +260,7 @@ void copy(const struct buffer *to, uint64_t offset, const struct buffer *from, u
 int open_pipe(struct object *);
 void notify(struct object *cq);
 void raise_event(struct object *, enum ibv_event_type);
+ssize_t read_event(int descriptor, const struct object *from, void *event);
 uint32_t settle_events(struct object *);
 uint32_t settle_notifications(struct object *cq);
 handler create_channel;

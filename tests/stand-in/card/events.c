@@ -1,7 +1,15 @@
 // Completion notifications and asynchronous events. Each descriptor that the kernel would give out is a pipe.
 #include "card.h"
+#include <poll.h>
+#include <sys/syscall.h>
 
 enum { PIPE_BYTES = 1 << 16 };
+
+// What goes through a pipe. It is counted as it is read, since its sender may be killed just after writing it.
+struct note {
+  id object;
+  uint32_t type;
+};
 
 static int reopen(uint16_t process, int descriptor) {
   char path[64];
@@ -15,7 +23,7 @@ int open_pipe(struct object *o) {
   if (pipe2(ends, O_CLOEXEC)) return -1;
   int ours = reopen(self, ends[1]), error = errno;
   close(ends[1]);
-  if (ours >= 0) return o->pipe = ours, ends[0];
+  if (ours >= 0) return o->pipe = ours, watch_pipe(ends[0], o), ends[0];
   close(ends[0]);
   errno = error;
   return -1;
@@ -31,48 +39,64 @@ int create_channel(struct command *c) {
   return 0;
 }
 
-static bool post(const struct object *to, const void *event, size_t size) {
-  if (to->process == self) return write(to->pipe, event, size) > 0;
-  int descriptor = alive(to->process) ? reopen(to->process, to->pipe) : -1;
-  if (descriptor < 0) return false;
-  bool written = write(descriptor, event, size) > 0;
-  close(descriptor);
-  return written;
+static void post(const struct object *to, struct note note) {
+  int descriptor = to->process == self ? to->pipe : alive(to->process) ? reopen(to->process, to->pipe) : -1;
+  if (descriptor >= 0) syscall(SYS_write, descriptor, &note, sizeof note);
+  if (descriptor >= 0 && to->process != self) close(descriptor);
 }
 
 void notify(struct object *cq) {
   cq->cq.armed = UNARMED;
   struct object *channel = find(CHANNEL, cq->cq.channel);
-  if (channel) cq->cq.notified += post(channel, &cq->user_handle, sizeof cq->user_handle);
+  if (channel) post(channel, (struct note){id_of(cq)});
 }
 
 void raise_event(struct object *o, enum ibv_event_type type) {
-  if (!o->context) {
-    EACH(handle) if (handle->kind == XRC_HANDLE && handle->uses[0] == id_of(o)) raise_event(handle, type);
-    return;
-  }
-  struct ib_uverbs_async_event_desc event = {o->user_handle, type};
-  o->events += post(at(o->context), &event, sizeof event);
+  if (o->context) return post(at(o->context), (struct note){id_of(o), type});
+  EACH(handle) if (handle->kind == XRC_HANDLE && handle->uses[0] == id_of(o)) raise_event(handle, type);
 }
 
-// Removes an object's unread events from a pipe, and counts them.
-static uint32_t take_back(const struct object *from, uint64_t user_handle, size_t size) {
-  static char events[PIPE_BYTES];
-  ssize_t length = read(from->pipe, events, sizeof events);
-  uint32_t taken = 0;
-  for (char *event = events; event < events + length; event += size) {
-    if (memcmp(event, &user_handle, sizeof user_handle)) post(from, event, size);
-    else taken++;
+// Gives the next event in the kernel's form, and returns its size, or 0 if there is none.
+static size_t take(const struct object *from, void *event) {
+  struct note note;
+  if (syscall(SYS_read, from->pipe, &note, sizeof note) <= 0) return 0;
+  struct object *o = at(note.object);
+  if (from->kind == CHANNEL) {
+    o->cq.notified++;
+    *(struct ib_uverbs_comp_event_desc *)event = (struct ib_uverbs_comp_event_desc){o->user_handle};
+    return sizeof(struct ib_uverbs_comp_event_desc);
   }
-  return taken;
+  o->events++;
+  *(struct ib_uverbs_async_event_desc *)event = (struct ib_uverbs_async_event_desc){o->user_handle, note.type};
+  return sizeof(struct ib_uverbs_async_event_desc);
+}
+
+ssize_t read_event(int descriptor, const struct object *from, void *event) {
+  for (;;) {
+    lock();
+    size_t size = take(from, event);
+    unlock();
+    if (size) return size;
+    if (fcntl(descriptor, F_GETFL) & O_NONBLOCK) return errno = EAGAIN, -1;
+    if (poll(&(struct pollfd){descriptor, POLLIN}, 1, -1) < 0) return -1;
+  }
+}
+
+// Removes an object's unread events from a pipe.
+static void take_back(const struct object *from, const struct object *o) {
+  static struct note notes[PIPE_BYTES / sizeof(struct note)];
+  long count = syscall(SYS_read, from->pipe, notes, sizeof notes) / (long)sizeof *notes;
+  for (long i = 0; i < count; i++) if (notes[i].object != id_of(o)) post(from, notes[i]);
 }
 
 // How many events the program has read. libibverbs waits for as many acknowledgements before it frees the object.
 uint32_t settle_events(struct object *o) {
-  return o->events ? o->events - take_back(at(o->context), o->user_handle, sizeof(struct ib_uverbs_async_event_desc)) : 0;
+  if (o->context) take_back(at(o->context), o);
+  return o->events;
 }
 
 uint32_t settle_notifications(struct object *cq) {
   struct object *channel = find(CHANNEL, cq->cq.channel);
-  return cq->cq.notified && channel ? cq->cq.notified - take_back(channel, cq->user_handle, sizeof cq->user_handle) : 0;
+  if (channel) take_back(channel, cq);
+  return cq->cq.notified;
 }

@@ -17,14 +17,26 @@ enum { MAX_DESCRIPTORS = 1 << 20, MAPPABLE_BYTES = 1 << 30 };
 
 // The context or channel that each descriptor stands for.
 static id watched[MAX_DESCRIPTORS];
+// The context or channel whose events each descriptor gives.
+static id pipes[MAX_DESCRIPTORS];
 static int highest;
+
+void watch_pipe(int descriptor, struct object *o) {
+  pipes[descriptor] = id_of(o);
+  highest = MAX(highest, descriptor);
+}
 
 void watch_descriptor(int descriptor, struct object *o) {
   watched[descriptor] = id_of(o);
   highest = MAX(highest, descriptor);
 }
 
-void forget_descriptors(void) { memset(watched, 0, (highest + 1) * sizeof *watched); }
+void forget_descriptors(void) {
+  memset(watched, 0, (highest + 1) * sizeof *watched);
+  memset(pipes, 0, (highest + 1) * sizeof *pipes);
+}
+
+static id pipe_at(int descriptor) { return descriptor >= 0 && descriptor <= highest ? pipes[descriptor] : 0; }
 
 struct object *watched_object(int descriptor) {
   return descriptor >= 0 && descriptor <= highest && watched[descriptor] ? at(watched[descriptor]) : NULL;
@@ -101,6 +113,11 @@ EXPORT int fstat(int descriptor, struct stat *status) {
   return context ? describe(context->device, status) : result;
 }
 
+EXPORT ssize_t read(int descriptor, void *bytes, size_t length) {
+  id from = pipe_at(descriptor);
+  return from ? read_event(descriptor, at(from), bytes) : NEXT(read)(descriptor, bytes, length);
+}
+
 EXPORT ssize_t write(int descriptor, const void *bytes, size_t length) {
   struct object *context = context_of(descriptor);
   if (!context) return NEXT(write)(descriptor, bytes, length);
@@ -126,11 +143,11 @@ EXPORT int ioctl(int descriptor, unsigned long request, ...) {
 EXPORT int close(int descriptor) {
   struct object *o = watched_object(descriptor);
   // The child of a vfork shares this memory, but closes only its own copy of a descriptor.
-  if (o && fabric->processes[self].pid == getpid()) {
+  if ((o || pipe_at(descriptor)) && fabric->processes[self].pid == getpid()) {
     lock();
-    watched[descriptor] = 0;
-    if (o->process == self && o->kind == CONTEXT && o->descriptor == descriptor) release_context(o);
-    if (o->process == self && o->kind == CHANNEL) release(o);
+    watched[descriptor] = pipes[descriptor] = 0;
+    if (o && o->process == self && o->kind == CONTEXT && o->descriptor == descriptor) release_context(o);
+    if (o && o->process == self && o->kind == CHANNEL) release(o);
     unlock();
   }
   return NEXT(close)(descriptor);

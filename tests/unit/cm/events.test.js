@@ -9,7 +9,7 @@ const { ECONNREFUSED, ECONNRESET, ENETRESET, ETIMEDOUT, EINVAL } = constants.err
 
 function errorFor(type, status, { call = "rdma_connect", reason = "", reached } = {}) {
   const notice = { type: `RDMA_CM_EVENT_${type}`, event: { status }, privateData: new TextEncoder().encode(reason) };
-  return eventError(call, notice, "192.0.2.9:1", reached);
+  return eventError({}, { call, peer: "192.0.2.9:1", reached }, notice);
 }
 
 test("each of the 16 events has an explanation of its own", () => {
@@ -22,7 +22,7 @@ test("failures that Soft-RoCE gives late or never each get their code, and name 
     ["ROUTE_ERROR", -ETIMEDOUT, "EHOSTUNREACH", /cannot be reached/],
     ["ROUTE_ERROR", -EINVAL, "EHOSTUNREACH", /no path to the peer/],
     ["UNREACHABLE", -ETIMEDOUT, "EHOSTUNREACH", /did not answer/],
-    ["CONNECT_ERROR", -1, "ECONNABORTED", /queue pair could not be connected/],
+    ["CONNECT_ERROR", -1, "ECONNABORTED", /this side could not connect its queue pair/],
     ["CONNECT_ERROR", -ECONNRESET, "ECONNABORTED", /handshake failed/],
     ["CONNECT_RESPONSE", 0, "ECONNABORTED", /no queue pair/],
     ["DISCONNECTED", 0, "ECONNRESET", /gave up/],
