@@ -2,9 +2,12 @@
 
 import { inner } from "./below.ts";
 import { Connection } from "./connection.ts";
+import { poll } from "./device/engine.ts";
 import { connectionError } from "./errors.ts";
 import { DEFAULT_TIMEOUT } from "./options.ts";
 import { withDeadline } from "./timers.ts";
+
+const WORTH_A_POLL = 16 * 1024;
 
 export function isConnection(value: unknown): value is Connection {
   return value instanceof Connection;
@@ -12,7 +15,10 @@ export function isConnection(value: unknown): value is Connection {
 
 /** Sends a message if that takes no waiting, and returns whether it did. */
 export function trySend(connection: Connection, message: Uint8Array): boolean {
-  return connection[inner].trySend(message);
+  if (!connection[inner].trySend(message)) return false;
+  // A send buffer that is known to be free is used again, while it is still in the CPU's cache.
+  if (message.length >= WORTH_A_POLL) poll();
+  return true;
 }
 
 /** Closes in good order, but if some of the peer's messages are unread, the peer gets `ECONNRESET` and no end. */

@@ -43,12 +43,13 @@ function* messagesOf(chunks: Uint8Array[], size: number): Generator<Uint8Array[]
   if (parts.length > 0) yield parts;
 }
 
-/** The bytes of a borrowed message, for the program to keep. */
+/** A shorter message is copied to Node's pool of buffers, which costs less than an `ArrayBuffer` of its own. */
+const POOLED = Buffer.poolSize / 2;
+
+/** The bytes of a message that may be borrowed, for the program to keep. */
 function keep(message: Uint8Array): Buffer {
   const { buffer, length } = message;
-  if (length >= Buffer.poolSize / 2 && buffer instanceof ArrayBuffer) {
-    return Buffer.from(buffer, message.byteOffset, length);
-  }
+  if (length >= POOLED && buffer instanceof ArrayBuffer) return Buffer.from(buffer, message.byteOffset, length);
   const bytes = Buffer.allocUnsafe(length);
   bytes.set(message);
   return bytes;
@@ -65,6 +66,7 @@ export class Wire {
   readonly #closeAtExit = (): void => this.close();
   #closed = false;
   #reading = false;
+  #lastLength = 0;
   /** Whether a write has been dropped because the peer had closed. */
   #dropped = false;
 
@@ -79,13 +81,15 @@ export class Wire {
   read(): void {
     if (this.#reading || this.#closed) return;
     this.#reading = true;
-    this.connection.borrow().then(this.#onMessage, this.#onFailure);
+    // V8 copies slowly from borrowed memory, and a long message is likely to follow a long one.
+    (this.#lastLength < POOLED ? this.connection.borrow() : this.connection.receive()).then(this.#onMessage, this.#onFailure);
   }
 
   readonly #onMessage = (message: Uint8Array | null): void => process.nextTick(this.#deliver, message && keep(message));
 
   readonly #deliver = (bytes: Buffer | null): void => {
     this.#reading = false;
+    this.#lastLength = bytes?.length ?? 0;
     if (bytes?.length === 0) this.read();
     else if (!this.#closed) this.#owner.onData(bytes);
   };
