@@ -56,6 +56,8 @@ export async function buildPackage() {
     input: entries,
     output: {
       ...packaged,
+      // This tells Bun that the file needs no transpiling, which is a fifth of an import. Bun then reads it as Latin-1.
+      postBanner: ({ name }) => name === "main" ? "// @bun" : "",
       chunkFileNames: "shared/[name]-[hash].js",
       codeSplitting: { groups: [{ name: mainChunk, debugName: "main" }] },
     },

@@ -92,7 +92,8 @@ export class Processes {
       const began = performance.now();
       const { status, stderr } = spawnSync(program, args, {
         cwd: this.#project,
-        env: { ...process.env, ...this.#env },
+        // Parsing extra certificates would make Node's empty script several times slower, and flatter the ratio.
+        env: { ...process.env, ...this.#env, NODE_EXTRA_CA_CERTS: undefined },
       });
       if (status !== 0) throw new Error(`${script}.js failed on ${runtime}\n${stderr}`);
       return performance.now() - began;

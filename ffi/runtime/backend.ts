@@ -6,13 +6,22 @@ declare const nativePointer: unique symbol;
 /** An address in the form that this runtime passes fastest. Convert once with {@link Backend.pointer}. */
 export type NativePointer = { readonly [nativePointer]: true };
 
-/** A C prototype. A `"native"` parameter takes a {@link NativePointer}. */
+declare const wide: unique symbol;
+
+/** 64 bits from `wideArgument`. */
+export type Wide = { readonly [wide]: true };
+
+/**
+ * A C prototype. A `"native"` parameter takes a {@link NativePointer}. A `"wide"` one takes a {@link Wide}, and may be
+ * the second to the fifth of a function from `bindFast`.
+ */
 export interface Prototype {
-  readonly parameters: readonly (Scalar | "native")[];
+  readonly parameters: readonly (Scalar | "native" | "wide")[];
   readonly result: Scalar | "void";
 }
 
 type Value<T> = T extends "native" ? NativePointer
+  : T extends "wide" ? Wide
   : T extends "i64" | "u64" ? bigint
   : T extends "void" ? void
   : number;

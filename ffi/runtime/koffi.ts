@@ -1,5 +1,5 @@
 import type { Backend, Bound, NativePointer, Notifier, Prototype } from "./backend.ts";
-import { cString, LIBC, LIBDL } from "./backend.ts";
+import { LIBC, LIBDL } from "./backend.ts";
 import { findKoffi } from "./find-koffi.ts";
 import { type Descriptors, type Poll, pollNotifier, socketNotifier } from "./node-notifiers.ts";
 import { loadStub, type Stub } from "./node-stub.ts";
@@ -28,6 +28,7 @@ const TYPES = {
   i64: "int64_t",
   u64: "uint64_t",
   native: "uintptr_t",
+  wide: "uint64_t",
 } as const;
 
 /** The backend over koffi, for Node. */
@@ -54,17 +55,10 @@ export function koffiBackend(): Backend {
     return socketNotifier(descriptors, fd, onReadable);
   }
 
-  const addressOf = (buffer: ArrayBufferLike): bigint => koffi.address(new Uint8Array(buffer));
-  const bufferAt = (address: bigint, length: number): ArrayBuffer => koffi.view(address, length);
-  const setErrno = (value: number): void => void koffi.errno(value);
-  const name = new Uint8Array(new ArrayBuffer(32));
-  const find = (symbol: string): bigint => (name.set(cString(symbol)), BigInt(dlsym(0, addressOf(name.buffer))));
-
   let loaded: Stub | null | undefined;
-  const stub = (): Stub | null =>
-    loaded !== undefined ? loaded : loaded = loadStub({ bind, find, addressOf, bufferAt, setErrno }) ?? null;
+  const stub = (): Stub | null => loaded !== undefined ? loaded : loaded = loadStub(backend) ?? null;
 
-  return {
+  const backend: Backend = {
     dlopen: (name, flags) => BigInt(dlopen(name, flags)),
     dlsym: (library, name) => BigInt(dlsym(library, name)),
     bind,
@@ -73,11 +67,12 @@ export function koffiBackend(): Backend {
     route: () => stub()?.route ?? "koffi",
     // koffi takes an address fastest as a number, and one of this process fits in 53 bits. The stub takes bigints.
     pointer: (address) => (stub() ? address : Number(address)) as unknown as NativePointer,
-    addressOf,
-    bufferAt,
+    addressOf: (buffer) => koffi.address(new Uint8Array(buffer)),
+    bufferAt: (address, length) => koffi.view(address, length),
     readU64: (address) => BigInt(koffi.decode.uint64(address)),
     errno: () => koffi.errno(),
-    setErrno,
+    setErrno: (value) => void koffi.errno(value),
     notifier,
   };
+  return backend;
 }

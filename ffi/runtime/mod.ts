@@ -6,12 +6,17 @@ import { bunBackend } from "./bun.ts";
 import { type DenoApi, denoBackend } from "./deno.ts";
 import { platform } from "./host.ts";
 import { koffiBackend } from "./koffi.ts";
+import { WideBinder } from "./wide.ts";
 
 export type { Backend, Bound, NativePointer, Notifier, Prototype, Scalar } from "./backend.ts";
 export { cString, LIBC } from "./backend.ts";
 export { onExit } from "./host.ts";
 export { fixedBuffer, forbidTransfer, isWasmMemory } from "./pin.ts";
 export { wideArgument } from "./wide.ts";
+
+// The fast path lays out structs while it is being imported, which is before any backend is made.
+const [os, architecture] = platform();
+if (architecture === "x64" || architecture === "arm64") setHostArchitecture(architecture);
 
 let chosen: Backend | undefined;
 
@@ -21,17 +26,16 @@ export function backend(): Backend {
 }
 
 function choose(): Backend {
-  const [os, architecture] = platform();
   if (os !== "linux" || (architecture !== "x64" && architecture !== "arm64")) {
     throw new Error(`rdma-ffi runs on Linux x86-64 and arm64, and this is ${os} ${architecture}`);
   }
-  setHostArchitecture(architecture);
   const { Deno, Bun } = globalThis as { Deno?: unknown; Bun?: unknown };
   return Deno ? denoBackend(Deno as DenoApi, architecture) : Bun ? bunBackend() : koffiBackend();
 }
 
 const bindings = new WeakMap<Prototype, Map<bigint, unknown>>();
 let fellBack = false;
+let wideBinder: WideBinder | undefined;
 
 /**
  * The fastest function that this runtime can make for the code at `address`. It is made once for each address and
@@ -41,12 +45,18 @@ export function bindFast<const P extends Prototype>(address: bigint, prototype: 
   let known = bindings.get(prototype);
   if (!known) bindings.set(prototype, known = new Map());
   let bound = known.get(address) as Bound<P> | undefined;
-  if (!bound) {
-    bound = backend().bindFast(address, prototype);
-    fellBack ||= !bound;
-    known.set(address, bound ??= backend().bind(address, prototype));
-  }
+  if (!bound) known.set(address, bound = bindAnew(address, prototype) as Bound<P>);
   return bound;
+}
+
+function bindAnew(address: bigint, prototype: Prototype): unknown {
+  // Node's stub loads every argument from memory as it is.
+  if (prototype.parameters.includes("wide") && !backend().route(true).endsWith(" stub")) {
+    return (wideBinder ??= new WideBinder(backend(), architecture)).bind(address, prototype, bindAnew);
+  }
+  const bound = backend().bindFast(address, prototype);
+  fellBack ||= !bound;
+  return bound ?? backend().bind(address, prototype);
 }
 
 /** Whether every function from {@link bindFast} so far got the fast route. */

@@ -40,7 +40,7 @@ export function fitsStub({ parameters, result }: Prototype): boolean {
   return parameters[0] === "native" && parameters.length < CELLS && (result === "i32" || result === "void");
 }
 
-/** For a `"u64"`, a number is a place in `staging`. */
+/** For a `"wide"`, a number is a place in `staging`. */
 type Argument = number | bigint;
 
 /**
@@ -69,13 +69,12 @@ export function throughStub(
         return cells[0] = target, cells[1] = a, halves[4] = b, cells[3] = c, enter();
       };
   }
-  const wides = parameters.reduce((bits, type, i) => type === "u64" ? bits | 2 << i : bits, 0);
-  const { words } = staging;
+  const wides = parameters.reduce((bits, type, i) => type === "wide" ? bits | 2 << i : bits, 0);
   const put = (cell: number, value: Argument | undefined): void => {
     if (typeof value === "bigint") cells[cell] = value;
     else if (value === undefined) return;
     else if ((wides >> cell & 1) === 0) halves[2 * cell] = value;
-    else halves[2 * cell] = words[value], halves[2 * cell + 1] = words[value + 1];
+    else halves[2 * cell] = staging[value], halves[2 * cell + 1] = staging[value + 1];
   };
   return (a: bigint, b?: Argument, c?: Argument, d?: Argument, e?: Argument) => {
     return cells[0] = target, cells[1] = a, put(2, b), put(3, c), put(4, d), put(5, e), enter();

@@ -82,7 +82,10 @@ export class Wire {
     if (this.#reading || this.#closed) return;
     this.#reading = true;
     // V8 copies slowly from borrowed memory, and a long message is likely to follow a long one.
-    (this.#lastLength < POOLED ? this.connection.borrow() : this.connection.receive()).then(this.#onMessage, this.#onFailure);
+    (this.#lastLength < POOLED ? this.connection.borrow() : this.connection.receive()).then(
+      this.#onMessage,
+      this.#onFailure,
+    );
   }
 
   readonly #onMessage = (message: Uint8Array | null): void => process.nextTick(this.#deliver, message && keep(message));

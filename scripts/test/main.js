@@ -16,9 +16,19 @@ import { homeOf, needsLab, tiers } from "./tiers.js";
 const LAST = "tests/project/docs/calls.test.js";
 /** It starts Deno and Bun in a lab of its own, again and again. */
 const DOCTOR = "tests/project/cli/doctor.test.js";
+/** These reach the npm registry, which may take extra certificates. */
+const USES_NPM = /^tests\/(project\/package|arm64)\//;
 const MOST_LANES = 3;
 
-const quiet = { NO_COLOR: "1", FORCE_COLOR: undefined, DENO_NO_UPDATE_CHECK: "1", RUST_BACKTRACE: undefined };
+const certificates = process.env.NODE_EXTRA_CA_CERTS;
+const quiet = {
+  NO_COLOR: "1",
+  FORCE_COLOR: undefined,
+  DENO_NO_UPDATE_CHECK: "1",
+  RUST_BACKTRACE: undefined,
+  // Node would parse them at each start, which takes seconds in a lab.
+  NODE_EXTRA_CA_CERTS: undefined,
+};
 const total = { passed: 0, failed: 0, skipped: 0 };
 const failures = [];
 
@@ -53,6 +63,7 @@ async function runTask(shell, task, { limit, verbose, recorded }) {
     TEST_PACKAGED: packaged ? 1 : "",
     TEST_CALLS_RECORDED: recorded ? 1 : "",
     ...env,
+    ...USES_NPM.test(file) && certificates && { NODE_EXTRA_CA_CERTS: certificates },
   };
   const command = recording(task, testCommand(runtime, file, limit, packaged));
   const results = await shell.run(

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import process from "node:process";
 import test from "node:test";
 import { output } from "../support/process.js";
-import { runtimes } from "../support/runtimes.js";
+import { root, runtimes } from "../support/runtimes.js";
 import { emulated, prepareProject, project } from "./project.js";
 
 const skip = process.arch === "arm64" && "this machine is arm64, so every other test runs on it";
@@ -25,3 +25,9 @@ for (const runtime of runtimes) {
     });
   });
 }
+
+// Node's stub has carried the transfer above, and Deno's is the same code as Bun's.
+test("on arm64, 64-bit arguments arrive whole through a stub", { skip }, async () => {
+  const said = await output([...emulated("bun"), join(root, "tests/unit/ffi/wide.js")], { cwd: project });
+  assert.deepEqual(JSON.parse(said), { printed: "fffffffffffffffe 80000000", stub: true });
+});

@@ -3,7 +3,7 @@
 import * as dv from "../../../ffi/exp/mlx5dv.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { readMember } from "../../../ffi/memory.ts";
-import { backend, bindFast, type Bound, type NativePointer } from "../../../ffi/runtime/mod.ts";
+import { backend, bindFast, type Bound, type NativePointer, wideArgument } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags } from "../../../structs/enums/requests.ts";
 import { ibv_exp_send_wr } from "../../../structs/exp.ts";
 import { mlx5dv_qp_ex } from "../../../structs/mlx5dv.ts";
@@ -13,9 +13,11 @@ import type { Extension } from "./extension.ts";
 
 const ID = ibv_exp_send_wr.offsetOf("wr_id") >> 2;
 const FLAGS = ibv_exp_send_wr.offsetOf("exp_send_flags") >> 2;
+const DC_HANDLE = ibv_exp_send_wr.offsetOf("dc.ah") >> 2;
+const DC_KEY = ibv_exp_send_wr.offsetOf("dc.dct_access_key") >> 2;
 const DC_NUMBER = ibv_exp_send_wr.offsetOf("dc.dct_number") >> 2;
 
-const SET_DC_ADDR = { parameters: ["native", "u64", "i32", "u64"], result: "void" } as const;
+const SET_DC_ADDR = { parameters: ["native", "wide", "i32", "wide"], result: "void" } as const;
 
 /** The builders of a DC initiator, or of a queue pair that binds indirect keys. */
 export class Mlx5Builders extends Builders {
@@ -50,12 +52,9 @@ export class Mlx5Builders extends Builders {
       if (extension.changesKey) this.#changeKey(request, extension);
       else if (this.begin(request)) {
         if (request.addressHandle !== null) {
-          this.#setDcAddress!(
-            this.#mlx5Pointer,
-            request.addressHandle.handle,
-            extension.words[DC_NUMBER],
-            extension.accessKey,
-          );
+          const { words } = extension;
+          const handle = wideArgument(words, DC_HANDLE);
+          this.#setDcAddress!(this.#mlx5Pointer, handle, words[DC_NUMBER], wideArgument(words, DC_KEY));
         }
         this.setData(request);
       }

@@ -84,8 +84,6 @@ export class Extension {
   /** What it was when it was last sealed. */
   sealed: Kind = "standard";
   size = 0;
-  /** A DC request's key. It uses all 64 bits, so reading it back from the struct would allocate. */
-  accessKey = 0n;
   subject: NamedQueue | null = null;
   key: IndirectKeyCore | null = null;
   layout: Layout | null = null;
@@ -138,7 +136,7 @@ export class Extension {
     const key = check.uint64("accessKey", accessKey);
     const route = coreArgument(CALL, "addressHandle", addressHandle, "address handle");
     this.wides[DC_HANDLE] = route.lifetime.handle;
-    this.wides[DC_KEY] = this.accessKey = key;
+    this.wides[DC_KEY] = key;
     this.words[DC_NUMBER] = targetNumber;
     request.addressHandle = route.lifetime;
     request.addressDomain = route.domain;

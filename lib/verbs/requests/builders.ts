@@ -16,25 +16,24 @@ import { ibv_send_flags, ibv_wr_opcode as opcodes } from "../../../structs/enums
 import { ibv_placement_type, ibv_selectivity_level } from "../../../structs/enums/tuning.ts";
 import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import type { SendSlots } from "./send-slots.ts";
+import { put64 } from "./words.ts";
 import { AWAITED, type WorkRequest } from "./work-request.ts";
 
-// Indexes of a request's `words`, and of its `wides`, which start with its first segment.
-type Member = Parameters<typeof ibv_send_wr.offsetOf>[0];
-const word = (member: Member): number => ibv_send_wr.offsetOf(member) >> 2;
-const wide = (member: Member): number => ibv_sge.size + ibv_send_wr.offsetOf(member) >> 3;
+// Indexes of a request's `words`.
+const word = (member: Parameters<typeof ibv_send_wr.offsetOf>[0]): number => ibv_send_wr.offsetOf(member) >> 2;
 const ID = word("wr_id");
-const SG_LIST = wide("sg_list");
+const SG_LIST = word("sg_list");
 const IMMEDIATE = word("imm_data");
-const REMOTE_ADDRESS = wide("wr.rdma.remote_addr");
+const REMOTE_ADDRESS = word("wr.rdma.remote_addr");
 const RDMA_KEY = word("wr.rdma.rkey");
-const COMPARE_ADD = wide("wr.atomic.compare_add");
-const SWAP = wide("wr.atomic.swap");
+const COMPARE_ADD = word("wr.atomic.compare_add");
+const SWAP = word("wr.atomic.swap");
 const ATOMIC_KEY = word("wr.atomic.rkey");
-const UD_HANDLE = wide("wr.ud.ah");
+const UD_HANDLE = word("wr.ud.ah");
 const UD_NUMBER = word("wr.ud.remote_qpn");
 const UD_QKEY = word("wr.ud.remote_qkey");
 const XRC_NUMBER = word("qp_type.xrc.remote_srqn");
-const WINDOW = wide("bind_mw.mw");
+const WINDOW = word("bind_mw.mw");
 const WINDOW_KEY = word("bind_mw.rkey");
 const BIND_INFO = BigInt(ibv_send_wr.offsetOf("bind_mw.bind_info"));
 const OPERAND = BigInt(ibv_send_wr.offsetOf("wr.atomic.compare_add"));
@@ -44,11 +43,10 @@ const WR_COMPLETE = ibv_qp_ex.offsetOf("wr_complete") >> 2;
 const PIECE_WORDS = ibv_data_buf.size >> 2;
 const PIECE_ADDRESS = ibv_data_buf.offsetOf("addr") >> 2;
 const PIECE_LENGTH = ibv_data_buf.offsetOf("length") >> 2;
-const [COUNT, ARRAY, HEAD_WORDS] = [0, 1, 4];
+const [COUNT, ARRAY, HEAD_WORDS] = [0, 2, 4];
 const SGE_WORDS = ibv_sge.size >> 2;
 const SGE_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
 const SGE_LENGTH = ibv_sge.offsetOf("length") >> 2;
-const FIRST_ADDRESS = SGE_ADDRESS >> 1;
 const { IBV_WR_RDMA_WRITE } = opcodes;
 const { IBV_SEND_INLINE } = ibv_send_flags;
 
@@ -62,18 +60,18 @@ const PROTOTYPES = {
   wr_send_imm: builder("i32"),
   wr_send_inv: builder("i32"),
   wr_local_inv: builder("i32"),
-  wr_bind_mw: builder("u64", "i32", "u64"),
-  wr_rdma_read: builder("i32", "u64"),
-  wr_rdma_write: builder("i32", "u64"),
-  wr_rdma_write_imm: builder("i32", "u64", "i32"),
-  wr_atomic_cmp_swp: builder("i32", "u64", "u64", "u64"),
-  wr_atomic_fetch_add: builder("i32", "u64", "u64"),
-  wr_set_ud_addr: builder("u64", "i32", "i32"),
+  wr_bind_mw: builder("wide", "i32", "u64"),
+  wr_rdma_read: builder("i32", "wide"),
+  wr_rdma_write: builder("i32", "wide"),
+  wr_rdma_write_imm: builder("i32", "wide", "i32"),
+  wr_atomic_cmp_swp: builder("i32", "wide", "wide", "wide"),
+  wr_atomic_fetch_add: builder("i32", "wide", "wide"),
+  wr_set_ud_addr: builder("wide", "i32", "i32"),
   wr_set_xrc_srqn: builder("i32"),
-  wr_set_sge: builder("i32", "u64", "i32"),
-  wr_set_sge_list: builder("u64", "u64"),
-  wr_set_inline_data: builder("u64", "u64"),
-  wr_set_inline_data_list: builder("u64", "u64"),
+  wr_set_sge: builder("i32", "wide", "i32"),
+  wr_set_sge_list: builder("wide", "wide"),
+  wr_set_inline_data: builder("wide", "wide"),
+  wr_set_inline_data_list: builder("wide", "wide"),
 } as const;
 
 type Slot = keyof typeof PROTOTYPES;
@@ -107,7 +105,6 @@ export class Builders {
   private freeAtStart = 0;
   /** The count and the address of an array of `ibv_data_buf`, in 64 bits each, and then that array. */
   private pieces = new Int32Array(0);
-  private wides = new BigUint64Array(0);
 
   constructor(qp: bigint, slots: SendSlots) {
     this.address = ibv_qp_to_qp_ex(qp);
@@ -155,12 +152,7 @@ export class Builders {
     const { words } = request;
     if (request.hasSrqNumber) this.calls.wr_set_xrc_srqn(this.pointer, words[XRC_NUMBER]);
     else {
-      this.calls.wr_set_ud_addr(
-        this.pointer,
-        wideArgument(request.segment, request.wides, UD_HANDLE),
-        words[UD_NUMBER],
-        words[UD_QKEY],
-      );
+      this.calls.wr_set_ud_addr(this.pointer, wideArgument(words, UD_HANDLE), words[UD_NUMBER], words[UD_QKEY]);
     }
   }
 
@@ -199,22 +191,17 @@ export class Builders {
     const { words } = request;
     this.label(words[ID], words[ID + 1], request.flags);
     if (request.opcode !== IBV_WR_RDMA_WRITE) return this.beginOther(request);
-    return calls.wr_rdma_write(qp, words[RDMA_KEY], wideArgument(request.segment, request.wides, REMOTE_ADDRESS)), true;
+    return calls.wr_rdma_write(qp, words[RDMA_KEY], wideArgument(words, REMOTE_ADDRESS)), true;
   }
 
   /** Apart from `begin`, which is thereby small enough for the JIT to inline. */
   private beginOther(request: WorkRequest): boolean {
     const { calls, pointer: qp } = this;
-    const { words, segment, wides } = request;
+    const { words } = request;
     switch (request.opcode) {
       case opcodes.IBV_WR_RDMA_WRITE_WITH_IMM:
-        return calls.wr_rdma_write_imm(
-          qp,
-          words[RDMA_KEY],
-          wideArgument(segment, wides, REMOTE_ADDRESS),
-          words[IMMEDIATE],
-        ),
-          true;
+        calls.wr_rdma_write_imm(qp, words[RDMA_KEY], wideArgument(words, REMOTE_ADDRESS), words[IMMEDIATE]);
+        return true;
       case opcodes.IBV_WR_SEND:
         return calls.wr_send(qp), true;
       case opcodes.IBV_WR_SEND_WITH_IMM:
@@ -222,32 +209,27 @@ export class Builders {
       case opcodes.IBV_WR_SEND_WITH_INV:
         return calls.wr_send_inv(qp, words[IMMEDIATE]), true;
       case opcodes.IBV_WR_RDMA_READ:
-        return calls.wr_rdma_read(qp, words[RDMA_KEY], wideArgument(segment, wides, REMOTE_ADDRESS)), true;
+        return calls.wr_rdma_read(qp, words[RDMA_KEY], wideArgument(words, REMOTE_ADDRESS)), true;
       case opcodes.IBV_WR_ATOMIC_CMP_AND_SWP:
-        return calls.wr_atomic_cmp_swp(
+        calls.wr_atomic_cmp_swp(
           qp,
           words[ATOMIC_KEY],
-          wideArgument(segment, wides, REMOTE_ADDRESS),
-          wideArgument(segment, wides, COMPARE_ADD),
-          wideArgument(segment, wides, SWAP),
-        ),
-          true;
+          wideArgument(words, REMOTE_ADDRESS),
+          wideArgument(words, COMPARE_ADD),
+          wideArgument(words, SWAP),
+        );
+        return true;
       case opcodes.IBV_WR_ATOMIC_FETCH_AND_ADD:
-        return calls.wr_atomic_fetch_add(
+        calls.wr_atomic_fetch_add(
           qp,
           words[ATOMIC_KEY],
-          wideArgument(segment, wides, REMOTE_ADDRESS),
-          wideArgument(segment, wides, COMPARE_ADD),
-        ),
-          true;
+          wideArgument(words, REMOTE_ADDRESS),
+          wideArgument(words, COMPARE_ADD),
+        );
+        return true;
       case opcodes.IBV_WR_BIND_MW:
-        return calls.wr_bind_mw(
-          qp,
-          wideArgument(segment, wides, WINDOW),
-          words[WINDOW_KEY],
-          request.address + BIND_INFO,
-        ),
-          false;
+        calls.wr_bind_mw(qp, wideArgument(words, WINDOW), words[WINDOW_KEY], request.address + BIND_INFO);
+        return false;
       case opcodes.IBV_WR_ATOMIC_WRITE:
       case opcodes.IBV_WR_FLUSH:
         return this.place(request), false;
@@ -279,12 +261,7 @@ export class Builders {
     const length = request.firstLength;
     if (request.segmentCount !== 1 || length === 0 || request.flags & IBV_SEND_INLINE) this.setPieces(request);
     else {
-      this.calls.wr_set_sge(
-        this.pointer,
-        request.firstKey,
-        wideArgument(request.segment, request.wides, FIRST_ADDRESS),
-        length,
-      );
+      this.calls.wr_set_sge(this.pointer, request.firstKey, wideArgument(request.segment, SGE_ADDRESS), length);
     }
   }
 
@@ -293,17 +270,12 @@ export class Builders {
     const { calls, pointer: qp } = this;
     if (HEAD_WORDS + count * PIECE_WORDS > this.pieces.length) {
       this.pieces = new Int32Array(new ArrayBuffer(4 * HEAD_WORDS + count * ibv_data_buf.size));
-      this.wides = new BigUint64Array(this.pieces.buffer);
-      this.wides[ARRAY] = addressOf(this.pieces) + BigInt(4 * HEAD_WORDS);
+      put64(this.pieces, ARRAY, addressOf(this.pieces) + BigInt(4 * HEAD_WORDS));
     }
-    const { pieces, wides } = this;
-    pieces[2 * COUNT] = count;
+    const { pieces } = this;
+    pieces[COUNT] = count;
     if (count === 0 || (request.flags & IBV_SEND_INLINE) === 0) {
-      return calls.wr_set_sge_list(
-        qp,
-        wideArgument(pieces, wides, COUNT),
-        wideArgument(request.segment, request.wides, SG_LIST),
-      );
+      return calls.wr_set_sge_list(qp, wideArgument(pieces, COUNT), wideArgument(request.words, SG_LIST));
     }
     const segments = request.segments;
     // An empty first segment is not among the `count`.
@@ -315,8 +287,8 @@ export class Builders {
     }
     // See `Provider.maxBuilderSegments`: the call for a list may be wrong even for a list of one.
     if (count === 1) {
-      const address = wideArgument(pieces, wides, HEAD_WORDS + PIECE_ADDRESS >> 1);
-      calls.wr_set_inline_data(qp, address, wideArgument(pieces, wides, HEAD_WORDS + PIECE_LENGTH >> 1));
-    } else calls.wr_set_inline_data_list(qp, wideArgument(pieces, wides, COUNT), wideArgument(pieces, wides, ARRAY));
+      const address = wideArgument(pieces, HEAD_WORDS + PIECE_ADDRESS);
+      calls.wr_set_inline_data(qp, address, wideArgument(pieces, HEAD_WORDS + PIECE_LENGTH));
+    } else calls.wr_set_inline_data_list(qp, wideArgument(pieces, COUNT), wideArgument(pieces, ARRAY));
   }
 }

@@ -11,7 +11,7 @@ import { ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import { badRequestPointer, type Post, type Poster, presumeRefused } from "./posting.ts";
 import type { WorkRequest } from "./work-request.ts";
 
-// Indexes of 32-bit words, and then of 64-bit ones. See `WorkRequest.setDestination` for where the destination is.
+// Indexes of 32-bit words. See `WorkRequest.setDestination` for where the destination is.
 const ID = ibv_send_wr.offsetOf("wr_id") >> 2;
 const IMMEDIATE = ibv_send_wr.offsetOf("imm_data") >> 2;
 const REMOTE_KEY = ibv_send_wr.offsetOf("wr.rdma.rkey") >> 2;
@@ -19,10 +19,10 @@ const NUMBER = ibv_send_wr.offsetOf("bind_mw.rkey") >> 2;
 const QKEY = NUMBER + 1;
 const WR_ID = ibv_qp_ex.offsetOf("wr_id") >> 2;
 const WR_FLAGS = ibv_qp_ex.offsetOf("wr_flags") >> 2;
-const REMOTE_ADDRESS = ibv_sge.size + ibv_send_wr.offsetOf("wr.rdma.remote_addr") >> 3;
-const HANDLE = ibv_sge.size + ibv_send_wr.offsetOf("bind_mw.mw") >> 3;
-const SG_LIST = ibv_sge.size + ibv_send_wr.offsetOf("sg_list") >> 3;
-const FIRST_ADDRESS = ibv_sge.offsetOf("addr") >> 3;
+const REMOTE_ADDRESS = ibv_send_wr.offsetOf("wr.rdma.remote_addr") >> 2;
+const HANDLE = ibv_send_wr.offsetOf("bind_mw.mw") >> 2;
+const SG_LIST = ibv_send_wr.offsetOf("sg_list") >> 2;
+const FIRST_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
 
 const { IBV_WR_SEND, IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_READ, IBV_WR_RDMA_WRITE } = ibv_wr_opcode;
 const { IBV_SEND_SIGNALED } = ibv_send_flags;
@@ -30,12 +30,12 @@ const { IBV_SEND_SIGNALED } = ibv_send_flags;
 const PROTOTYPES = {
   wr_start: { parameters: ["native"], result: "void" },
   wr_complete: { parameters: ["native"], result: "i32" },
-  wr_rdma_read: { parameters: ["native", "i32", "u64"], result: "void" },
-  wr_rdma_write: { parameters: ["native", "i32", "u64"], result: "void" },
-  wr_rdma_write_imm: { parameters: ["native", "i32", "u64", "i32"], result: "void" },
-  wr_set_ud_addr: { parameters: ["native", "u64", "i32", "i32"], result: "void" },
-  wr_set_sge: { parameters: ["native", "i32", "u64", "i32"], result: "void" },
-  wr_set_sge_list: { parameters: ["native", "u64", "u64"], result: "void" },
+  wr_rdma_read: { parameters: ["native", "i32", "wide"], result: "void" },
+  wr_rdma_write: { parameters: ["native", "i32", "wide"], result: "void" },
+  wr_rdma_write_imm: { parameters: ["native", "i32", "wide", "i32"], result: "void" },
+  wr_set_ud_addr: { parameters: ["native", "wide", "i32", "i32"], result: "void" },
+  wr_set_sge: { parameters: ["native", "i32", "wide", "i32"], result: "void" },
+  wr_set_sge_list: { parameters: ["native", "u64", "wide"], result: "void" },
 } as const;
 
 type Calls = { [S in keyof typeof PROTOTYPES]: Bound<typeof PROTOTYPES[S]> };
@@ -105,27 +105,22 @@ export class SrdPoster implements Poster {
     const { calls, header, pointer: qp } = this;
     calls.wr_start(qp);
     for (let request = start; request !== end; request = request.successor!) {
-      const { words, opcode, firstLength, segment, wides } = request;
+      const { words, opcode, firstLength, segment } = request;
       header[WR_ID] = words[ID];
       header[WR_ID + 1] = words[ID + 1];
       // An awaited write may have been marked inline, which only a send can be.
       header[WR_FLAGS] = request.flags & IBV_SEND_SIGNALED;
       if (opcode === IBV_WR_RDMA_READ) {
-        calls.wr_rdma_read(qp, words[REMOTE_KEY], wideArgument(segment, wides, REMOTE_ADDRESS));
+        calls.wr_rdma_read(qp, words[REMOTE_KEY], wideArgument(words, REMOTE_ADDRESS));
       } else if (opcode === IBV_WR_RDMA_WRITE) {
-        calls.wr_rdma_write(qp, words[REMOTE_KEY], wideArgument(segment, wides, REMOTE_ADDRESS));
+        calls.wr_rdma_write(qp, words[REMOTE_KEY], wideArgument(words, REMOTE_ADDRESS));
       } else {
-        calls.wr_rdma_write_imm(qp, words[REMOTE_KEY], wideArgument(segment, wides, REMOTE_ADDRESS), words[IMMEDIATE]);
+        calls.wr_rdma_write_imm(qp, words[REMOTE_KEY], wideArgument(words, REMOTE_ADDRESS), words[IMMEDIATE]);
       }
-      calls.wr_set_ud_addr(qp, wideArgument(segment, wides, HANDLE), words[NUMBER], words[QKEY]);
+      calls.wr_set_ud_addr(qp, wideArgument(words, HANDLE), words[NUMBER], words[QKEY]);
       if (request.segmentCount === 1 && firstLength > 0) {
-        calls.wr_set_sge(
-          qp,
-          request.firstKey,
-          wideArgument(segment, wides, FIRST_ADDRESS),
-          firstLength,
-        );
-      } else calls.wr_set_sge_list(qp, BigInt(request.segmentCount), wideArgument(segment, wides, SG_LIST));
+        calls.wr_set_sge(qp, request.firstKey, wideArgument(segment, FIRST_ADDRESS), firstLength);
+      } else calls.wr_set_sge_list(qp, BigInt(request.segmentCount), wideArgument(words, SG_LIST));
     }
     return calls.wr_complete(qp);
   }

@@ -137,7 +137,6 @@ export class WorkRequest {
   private route: unknown = null;
   private qpNumber = 0;
   private qkey: number | undefined = undefined;
-  private wideView: BigUint64Array | null = null;
 
   readonly address: bigint;
   readonly pointer: NativePointer;
@@ -179,11 +178,6 @@ export class WorkRequest {
     const { segment } = this;
     const high = segment[SGE_ADDRESS + 1] - this.baseHigh | 0;
     return high * 0x100000000 + (segment[SGE_ADDRESS] >>> 0) - (this.baseLow >>> 0);
-  }
-
-  /** {@link segment} in 64-bit words, which only builders need. */
-  get wides(): BigUint64Array {
-    return this.wideView ??= new BigUint64Array(this.segment.buffer, this.segment.byteOffset, this.segment.length >> 1);
   }
 
   /** Its array of `ibv_sge`, of which the first may be empty. */

@@ -40,7 +40,7 @@ test("the fast route carries every argument whole, and leaves errno to be read",
   const [text, format] = [new Uint8Array(new ArrayBuffer(64)), cString("%d %lx")];
   const [out, pattern] = [text, format].map(addressOfView);
   const print = bindFast(addressOfSymbol("snprintf"), {
-    parameters: ["native", "u64", "u64", "i32", "u64"],
+    parameters: ["native", "u64", "u64", "i32", "wide"],
     result: "i32",
   });
   for (const value of [0n, 2n ** 31n, 2n ** 32n + 5n, 2n ** 53n - 1n, 2n ** 53n + 1n, 2n ** 64n - 1n]) {
@@ -50,7 +50,7 @@ test("the fast route carries every argument whole, and leaves errno to be read",
       64n,
       pattern,
       -3,
-      wideArgument(new Int32Array(wides.buffer), wides, 1),
+      wideArgument(new Int32Array(wides.buffer), 2),
     );
     assert.equal(new TextDecoder().decode(text.subarray(0, length)), `-3 ${value.toString(16)}`);
   }

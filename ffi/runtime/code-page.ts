@@ -1,0 +1,54 @@
+/** Makes a few instructions callable. They are written to a file in memory, which is mapped and so is never writable. */
+
+import { type Backend, cString, MFD_CLOEXEC, type Prototype } from "./backend.ts";
+
+const [READ_AND_EXECUTE, MAP_PRIVATE, MAP_FAILED] = [5, 2, -1n];
+
+/** The slow calls into the C library that loading a stub takes. */
+export class Loader {
+  readonly #backend: Pick<Backend, "bind" | "dlsym" | "addressOf">;
+  /** What {@link lend} last lent. */
+  readonly text: Uint8Array = new Uint8Array(new ArrayBuffer(1024));
+
+  constructor(backend: Pick<Backend, "bind" | "dlsym" | "addressOf">) {
+    this.#backend = backend;
+  }
+
+  /** The address of a copy of `bytes`, until the next call. */
+  lend(bytes: Uint8Array): bigint {
+    this.text.set(bytes);
+    return this.#backend.addressOf(this.text.buffer);
+  }
+
+  /** The address of a function of the C library, or 0n. It leaves {@link text} alone. */
+  find(name: string): bigint {
+    const at = this.text.length - 32;
+    this.text.set(cString(name), at);
+    return this.#backend.dlsym(0n, this.#backend.addressOf(this.text.buffer) + BigInt(at));
+  }
+
+  call(name: string, result: Prototype["result"], ...args: bigint[]): bigint {
+    const parameters = args.map(() => "u64" as const);
+    return BigInt(this.#backend.bind(this.find(name), { parameters, result })(...args) as bigint);
+  }
+
+  /** Calls `use` with a file in memory that holds `bytes`. Gives undefined where the system forbids that. */
+  withFile<T>(bytes: Uint8Array, use: (fd: bigint) => T): T | undefined {
+    if (this.find("memfd_create") === 0n) return undefined;
+    const fd = this.call("memfd_create", "i32", this.lend(cString("rdma-ffi")), BigInt(MFD_CLOEXEC));
+    if (fd < 0n) return undefined;
+    try {
+      const length = BigInt(bytes.length);
+      return this.call("write", "i64", fd, this.lend(bytes), length) === length ? use(fd) : undefined;
+    } finally {
+      this.call("close", "i32", fd);
+    }
+  }
+
+  /** The address at which `code` can be run, or undefined where the system forbids that. */
+  map(code: Uint8Array): bigint | undefined {
+    const how = [code.length, READ_AND_EXECUTE, MAP_PRIVATE].map(BigInt);
+    const address = this.withFile(code, (fd) => this.call("mmap", "i64", 0n, ...how, fd, 0n));
+    return address === MAP_FAILED ? undefined : address;
+  }
+}
