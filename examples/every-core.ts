@@ -1,8 +1,8 @@
 /**
  * A service that uses every core: one port, and a Worker on each core that answers a message with its SHA-256.
  *
- *     node every-core.ts serve [--port 7471] [--workers COUNT]
- *     node every-core.ts hash TEXT... --host HOST [--port 7471]
+ *     bun every-core.ts serve [--port 7471] [--workers COUNT]
+ *     bun every-core.ts hash TEXT... --host HOST [--port 7471]
  *
  * A Worker that fails is replaced. Its clients get ECONNRESET, and the others notice nothing. Ctrl-C stops taking
  * clients, and the program ends when the last one has left.

@@ -46,11 +46,9 @@ export function lookUp(target: Target, callback: (error: Error | null, found: Lo
   });
 }
 
-async function attempt(target: Target, address: string, signal: AbortSignal): Promise<Connection> {
-  const { port, localAddress, localPort, blockList, rdma } = target;
-  if (isBlocked(blockList, address)) throw coded("ERR_IP_BLOCKED", new Error(`IP(${address}) is blocked by blockList`));
+async function attempt(target: Target, host: string, signal: AbortSignal): Promise<Connection> {
+  const { port, localAddress, localPort, rdma } = target;
   if (port === 0) throw new RdmaError("nothing can listen on port 0", { code: "ECONNREFUSED", call: "connect" });
-  const host = THIS_MACHINE.test(address) ? ownAddress(address) : address;
   const localHost = localAddress && THIS_MACHINE.test(localAddress) ? undefined : localAddress || undefined;
   return await connect({ ...rdma, host, port, localHost, localPort: localPort || undefined, signal });
 }
@@ -58,8 +56,12 @@ async function attempt(target: Target, address: string, signal: AbortSignal): Pr
 /** Tries each address in turn, since a name may have some that no RDMA device leads to. */
 export async function dial(target: Target, addresses: string[], signal: AbortSignal): Promise<Connection> {
   const errors: Error[] = [];
-  for (const address of addresses) {
+  for (let address of addresses) {
     try {
+      if (isBlocked(target.blockList, address)) {
+        throw coded("ERR_IP_BLOCKED", new Error(`IP(${address}) is blocked by blockList`));
+      }
+      if (THIS_MACHINE.test(address)) address = ownAddress(address);
       return await attempt(target, address, signal);
     } catch (error) {
       signal.throwIfAborted();

@@ -36,6 +36,7 @@ export class Socket extends Duplex {
   /** Each `address:port` that the host's name stood for. They are tried in this order. */
   autoSelectFamilyAttemptedAddresses: string[] = [];
   #wire: Wire | undefined;
+  #connection: Connection | undefined;
   #local: AddressInfo | undefined;
   #remote: AddressInfo | undefined;
   /** Cancels the attempt to connect. */
@@ -67,9 +68,9 @@ export class Socket extends Duplex {
     process.nextTick(() => this.isPaused() || this.read(0));
   }
 
-  /** The connection under it, while there is one. Use it for statistics and one-sided access, and not for messages. */
+  /** Its latest connection, also after a close. Use it for statistics and one-sided access, and not for messages. */
   get connection(): Connection | undefined {
-    return this.#wire?.connection;
+    return this.#connection;
   }
 
   /** Whether it has no connection. */
@@ -190,6 +191,7 @@ export class Socket extends Duplex {
   }
 
   #attach(connection: Connection): void {
+    this.#connection = connection;
     this.#local = addressInfo(connection.localAddress);
     this.#remote = addressInfo(connection.remoteAddress);
     if (!this.#referenced) connection.unref();

@@ -56,7 +56,7 @@ function keep(message: Uint8Array): Buffer {
 }
 
 export class Wire {
-  readonly connection: Connection;
+  readonly #connection: Connection;
   readonly #owner: WireOwner;
   readonly #pieceSize: number;
   /** Withdraws a write that is waiting for the peer. */
@@ -71,7 +71,7 @@ export class Wire {
   #dropped = false;
 
   constructor(connection: Connection, owner: WireOwner) {
-    this.connection = connection;
+    this.#connection = connection;
     this.#owner = owner;
     this.#pieceSize = Math.min(PIECE, connection.maxMessageSize);
     lastSteps.add(this.#closeAtExit);
@@ -82,7 +82,7 @@ export class Wire {
     if (this.#reading || this.#closed) return;
     this.#reading = true;
     // V8 copies slowly from borrowed memory, and a long message is likely to follow a long one.
-    (this.#lastLength < POOLED ? this.connection.borrow() : this.connection.receive()).then(
+    (this.#lastLength < POOLED ? this.#connection.borrow() : this.#connection.receive()).then(
       this.#onMessage,
       this.#onFailure,
     );
@@ -102,11 +102,11 @@ export class Wire {
 
   /** Sends `chunk` if that takes no waiting, and returns whether it did. */
   tryWrite(chunk: Uint8Array): boolean {
-    return chunk.length === 0 || (chunk.length <= this.#pieceSize && trySend(this.connection, chunk));
+    return chunk.length === 0 || (chunk.length <= this.#pieceSize && trySend(this.#connection, chunk));
   }
 
   write(chunks: Uint8Array[], done: Done): void {
-    const late = this.connection.closed;
+    const late = this.#connection.closed;
     this.#send(chunks).then(() => process.nextTick(done), (cause) => {
       const error = systemError(cause, "write");
       // TCP learns that the peer has closed only from the answer to a write, so protocols say a last word unharmed.
@@ -121,12 +121,12 @@ export class Wire {
     for (const parts of messagesOf(chunks, this.#pieceSize)) {
       if (!first) this.#owner.onProgress();
       first = false;
-      await this.connection.send(parts, this.#sendOptions);
+      await this.#connection.send(parts, this.#sendOptions);
     }
   }
 
   end(done: Done): void {
-    this.connection.end().then(() => process.nextTick(done), (error) => {
+    this.#connection.end().then(() => process.nextTick(done), (error) => {
       // That the peer has left is for reading and writing to report.
       const left = ["ECONNRESET", "EPIPE", "ERR_CLOSED"].includes(codeOf(error)!);
       process.nextTick(done, left ? null : systemError(error, "shutdown"));
@@ -136,12 +136,12 @@ export class Wire {
   /** Delivers the writes that have finished. The peer then sees an end, or a reset if its bytes were left unread. */
   close(): void {
     this.#stop();
-    closeLikeTcp(this.connection).catch(() => {});
+    closeLikeTcp(this.#connection).catch(() => {});
   }
 
   reset(): void {
     this.#stop();
-    this.connection.abort();
+    this.#connection.abort();
   }
 
   #stop(): void {

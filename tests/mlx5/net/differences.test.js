@@ -70,3 +70,15 @@ test("a socket takes over a connection, whose peer may use messages of any size"
   await client.close();
   assert.deepEqual(new Uint8Array((await recorded).bytes), Uint8Array.from([...payload(1, 200_000), 33]));
 });
+
+test("a socket that has closed still has its connection's statistics", async (t) => {
+  const { client, peer } = await (await serve(t, stack)).pair();
+  client.end("hi");
+  await record(peer);
+  assert.equal(peer.connection.stats().bytesReceived, 2);
+});
+
+test("a refusal at localhost names the RDMA address that was tried", async () => {
+  const { code, address } = await event(net.connect(9, "127.0.0.1"), "error");
+  assert.deepEqual([code, address], ["ECONNREFUSED", host]);
+});

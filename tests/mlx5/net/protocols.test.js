@@ -63,6 +63,15 @@ test("node:http times out a silent client and a silent server, and sees a reques
   assert.equal(error.code, "ECONNRESET");
 });
 
+test("an HTTP server that is told that it is listening answers half a request with 408", async (t) => {
+  const service = http.createServer({ headersTimeout: 50, requestTimeout: 50, connectionsCheckingInterval: 20 });
+  service.emit("listening");
+  t.after(() => service.close());
+  const socket = (await front(t, service)).connect();
+  socket.write("GET / HTTP/1.1\r\n");
+  assert.match(String(await event(socket, "data")), /^HTTP\/1.1 408/);
+});
+
 test("a pooled connection lets its process end", async (t) => {
   const service = Object.assign(http.createServer((_, response) => response.end("pooled")), { keepAliveTimeout: 0 });
   const { port } = await front(t, service);
