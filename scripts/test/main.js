@@ -136,7 +136,8 @@ async function main() {
   for (const build of new Set(tasks.flatMap(({ tier }) => tiers[tier].builds ?? []))) build();
 
   // Each lane has a lab of its own, but on a real device they would share its ports and its counts of objects.
-  const lanes = hasDevice() ? 1 : Math.min(availableParallelism(), MOST_LANES);
+  // Tests outside a lab spend half their time waiting, so there a lane needs less than a core.
+  const lanes = hasDevice() ? 1 : Math.min(availableParallelism() + (values.quick ? 1 : 0), MOST_LANES);
   const running = new Set();
   for (const batch of [tasks.filter(({ file }) => file !== LAST), tasks.filter(({ file }) => file === LAST)]) {
     await Promise.all(Array.from({ length: lanes }, () => runLane(batch, running, options)));

@@ -38,14 +38,16 @@ export function plan(paths, choices) {
   const files = findFiles(paths.length > 0 ? paths : [join(root, "tests")]);
   const borrowing = paths.length === 0 || choices.tier || choices.quick;
   const tasks = [];
-  for (const [tier, { borrows, links, onlyLink, nodeOnly, runtimes: usual = runtimes }] of Object.entries(tiers)) {
+  for (const [tier, rules] of Object.entries(tiers)) {
+    const { borrows, links, onlyLink, onlyRuntime, nodeOnly, runtimes: usual = runtimes } = rules;
     if (choices.tier && !choices.tier.includes(tier)) continue;
     const own = files.filter((file) => homeOf(file) === tier || borrowing && borrows?.includes(homeOf(file)));
     for (const link of links ? choices.link ?? links : [undefined]) {
       for (const runtime of nodeOnly ? ["node"] : choices.runtime ?? usual) {
         const usualHere = choices.runtime || (onlyLink?.[runtime] ?? link) === link;
         const runsHere = (file) => choices.link || (links && ROCE_ONLY.test(file) ? link === "roce" : usualHere);
-        tasks.push(...own.filter(runsHere).map((file) => ({ tier, link, runtime, file })));
+        const takes = (file) => paths.length > 0 || choices.runtime || (onlyRuntime?.[file] ?? runtime) === runtime;
+        tasks.push(...own.filter(runsHere).filter(takes).map((file) => ({ tier, link, runtime, file })));
       }
     }
   }

@@ -11,6 +11,7 @@ import { newerRdmaCore } from "../versions/releases.js";
  * @property {boolean} [nodeOnly] Its files run once, and start the other runtimes themselves.
  * @property {string[]} [links] Its link layers.
  * @property {Record<string, string>} [onlyLink] The one of them that a runtime uses, unless links or runtimes are asked for.
+ * @property {Record<string, string>} [onlyRuntime] The one runtime of some files, unless files or runtimes are asked for.
  * @property {number} [labHosts] The size of its lab.
  * @property {string} [labDevice]
  * @property {(() => unknown)[]} [builds] What is built before any of its files runs.
@@ -19,13 +20,32 @@ import { newerRdmaCore } from "../versions/releases.js";
 
 const onProvider = (name) => () => ({ env: { LD_LIBRARY_PATH: buildProviders()[name] } });
 
+/**
+ * These files meet every runtime on libmlx5, and what they ask of the kernel is the same from each. Emulated, a runtime
+ * takes seconds to start, so in the lab each file has one.
+ */
+const SHARED_OUT = Object.fromEntries(
+  Object.entries({
+    deno: ["verbs/queues", "verbs/safety"],
+    bun: ["cli/perf", "connections/many", "verbs/operations", "verbs/visibility"],
+    node: [
+      "connections/shared-memory",
+      "connections/workers",
+      "exp/features",
+      "net/socket",
+      "verbs/full-queues",
+      "verbs/peers",
+    ],
+  }).flatMap(([runtime, names]) => names.map((name) => [`tests/device/${name}.test.js`, runtime])),
+);
+
 /** In the order in which they start: the longest files first, so that the lanes end together. @type {Record<string, Tier>} */
 export const tiers = {
   hosts: { labHosts: 2, builds: [buildPeers] },
   iwarp: { labHosts: 2, labDevice: "siw", runtimes: ["node"] },
   project: { nodeOnly: true },
   arm64: { nodeOnly: true },
-  device: { labHosts: hasDevice() ? 0 : 1, builds: [buildPeers] },
+  device: { ...hasDevice() ? { labHosts: 0 } : { labHosts: 1, onlyRuntime: SHARED_OUT }, builds: [buildPeers] },
   mlx5: {
     borrows: ["device"],
     links: ["infiniband", "roce"],

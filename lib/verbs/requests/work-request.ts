@@ -10,7 +10,7 @@
  */
 
 import { htonl } from "../../../ffi/byte-order.ts";
-import { addressOfView, backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
+import { backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import { check, inner, type Lifetime, resourceArgument } from "../../support/mod.ts";
@@ -18,6 +18,7 @@ import type { Destination } from "../addressing/address-handle.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
 import { halves, type RemoteRegionCore } from "../memory/remote-region.ts";
+import { Gathered } from "./gathered.ts";
 import {
   destinationArgument,
   isAtomic,
@@ -73,31 +74,6 @@ export const AWAITED = 0x2dfa17ed;
 
 /** No device takes this many segments, so a request stops growing here. */
 const MAX_SEGMENTS = 1024;
-
-/** The segments after the first. C needs them all in one array, so the first is copied to its head. */
-class Gathered {
-  count = 0;
-  length = 0;
-  readonly memories: RegisteredMemoryCore[] = [];
-  words: Int32Array = new Int32Array(0);
-  low = 0;
-  high = 0;
-
-  add(memory: RegisteredMemoryCore, offset: number, length: number): void {
-    const at = (this.count + 1) * SGE_WORDS;
-    if (at >= this.words.length) {
-      const larger = new Int32Array(new ArrayBuffer(4 * (this.count + 1) * SGE_SIZE));
-      larger.set(this.words);
-      this.words = larger;
-      ({ low: this.low, high: this.high } = halves(addressOfView(larger)));
-    }
-    putAddress(this.words, at + SGE_ADDRESS, memory.low, memory.high, offset);
-    this.words[at + SGE_LENGTH] = length;
-    this.words[at + SGE_KEY] = memory.localKey;
-    this.memories[this.count++] = memory;
-    this.length += length;
-  }
-}
 
 export class WorkRequest {
   /** The request. */

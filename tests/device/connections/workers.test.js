@@ -1,41 +1,36 @@
 // One port that feeds several Workers. tests/mlx5/connections/ has what needs no real kernel.
 import assert from "node:assert/strict";
-import process from "node:process";
 import test from "node:test";
 import { listen } from "rdma-ffi";
 import { connected, host, until } from "../../support/connections.js";
-import { runtime } from "../../support/runtimes.js";
 import { ask, service } from "../../support/workers.js";
 
-// A Worker takes seconds to start in the lab, and the kernel's part is the same for every runtime.
-if (process.env.STAND_IN_FABRIC || runtime === "node") {
-  test("Workers share the clients, and one that is terminated or throws strands none", async (t) => {
-    const { listener, add, dial } = await service(t);
-    const workers = { a: add("a"), b: add("b") };
-    await Promise.all([workers.a.listening, workers.b.listening]);
-    const clients = { a: [], b: [] };
-    for (let i = 0; i < 4; i++) {
-      const client = await dial();
-      clients[await ask(client)].push(client);
-    }
-    assert.deepEqual([clients.a.length, clients.b.length, listener.connectionCount], [2, 2, 4]);
+test("Workers share the clients, and one that is terminated or throws strands none", async (t) => {
+  const { listener, add, dial } = await service(t);
+  const workers = { a: add("a"), b: add("b") };
+  await Promise.all([workers.a.listening, workers.b.listening]);
+  const clients = { a: [], b: [] };
+  for (let i = 0; i < 4; i++) {
+    const client = await dial();
+    clients[await ask(client)].push(client);
+  }
+  assert.deepEqual([clients.a.length, clients.b.length, listener.connectionCount], [2, 2, 4]);
 
-    await workers.a.worker.terminate();
-    for (const client of clients.a) await assert.rejects(client.receive(), { code: "ECONNRESET" });
-    clients.b.push(await dial());
-    for (const client of clients.b) assert.equal(await ask(client), "b");
-    assert.equal(listener.connectionCount, 3);
+  await workers.a.worker.terminate();
+  for (const client of clients.a) await assert.rejects(client.receive(), { code: "ECONNRESET" });
+  clients.b.push(await dial());
+  for (const client of clients.b) assert.equal(await ask(client), "b");
+  assert.equal(listener.connectionCount, 3);
 
-    const failed = new Promise((resolve) => workers.b.worker.on("error", resolve));
-    await ask(clients.b[0], "throw");
-    assert.match((await failed).message, /JSON/);
-    for (const client of clients.b) await assert.rejects(client.receive(), { code: "ECONNRESET" });
-    await until(() => listener.connectionCount === 0);
+  const failed = new Promise((resolve) => workers.b.worker.on("error", resolve));
+  await ask(clients.b[0], "throw");
+  assert.match((await failed).message, /JSON/);
+  for (const client of clients.b) await assert.rejects(client.receive(), { code: "ECONNRESET" });
+  await until(() => listener.connectionCount === 0);
 
-    listener.close();
-    (await listen({ host, port: listener.localAddress.port })).close();
-  });
-}
+  listener.close();
+  (await listen({ host, port: listener.localAddress.port })).close();
+});
 
 test("mistakes are refused, and neither a connection nor a listener can be posted", async (t) => {
   const { listener } = await service(t);

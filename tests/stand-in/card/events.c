@@ -85,7 +85,10 @@ ssize_t read_event(int descriptor, const struct object *from, void *event) {
 // Removes an object's unread events from a pipe.
 static void take_back(const struct object *from, const struct object *o) {
   static struct note notes[PIPE_BYTES / sizeof(struct note)];
+  // A destroy call may be cleaning up after a failure, whose errno it must leave alone.
+  int error = errno;
   long count = syscall(SYS_read, from->pipe, notes, sizeof notes) / (long)sizeof *notes;
+  errno = error;
   for (long i = 0; i < count; i++) if (notes[i].object != id_of(o)) post(from, notes[i]);
 }
 
