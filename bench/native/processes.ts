@@ -93,7 +93,7 @@ export class Processes {
       const { status, stderr } = spawnSync(program, args, {
         cwd: this.#project,
         // Parsing extra certificates would make Node's empty script several times slower, and flatter the ratio.
-        env: { ...process.env, ...this.#env, NODE_EXTRA_CA_CERTS: undefined },
+        env: { ...process.env, ...this.#env, NODE_EXTRA_CA_CERTS: "" },
       });
       if (status !== 0) throw new Error(`${script}.js failed on ${runtime}\n${stderr}`);
       return performance.now() - began;

@@ -50,7 +50,7 @@ command -p rm -rf "$folder"
 const KEPT_CONSOLE = 4000;
 
 /** What QEMU says when KVM cannot run the guest. It then pauses for ever, and does not exit. */
-export const KVM_FAILED = /^(KVM internal error|KVM: entry failed|error: kvm run failed)/m;
+export const KVM_FAILED = /KVM internal error|KVM: entry failed|error: kvm run failed/;
 
 /** In QEMU's option lists, a comma that belongs to a value is doubled. */
 const escaped = (value: string) => value.replaceAll(",", ",,");

@@ -119,6 +119,7 @@ export class Server extends EventEmitter {
     }
     if (isBlocked(blockList, socket.remoteAddress!)) return void socket.destroy();
     if (pauseOnConnect) socket.pause();
+    else socket.read(0);
     this.#sockets++;
     onDestroy.set(socket, () => (this.#sockets--, this.#closeIfDrained()));
     this.emit("connection", Object.assign(socket, { server: this }));

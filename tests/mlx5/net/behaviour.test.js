@@ -126,6 +126,13 @@ function endings(stack) {
     assert.equal((await new Promise((resolve) => client.write("x", resolve))).code, "EPIPE");
   });
 
+  test("a socket that is paused as it is accepted still sees its peer leave", async (t) => {
+    const { server, connect } = await serve(t, stack);
+    const left = new Promise((resolve) => server.on("connection", (peer) => peer.pause().on("close", resolve)));
+    connect().end();
+    assert.equal(await left, false);
+  });
+
   test("with allowHalfOpen, each direction ends by itself", async (t) => {
     const { client, peer } = await pair(t, { allowHalfOpen: true });
     const recorded = record(client.end());

@@ -19,7 +19,7 @@ process.exitCode = await runLab({ command: ["echo", "ran"], device: "rxe", hosts
 
 test("where KVM opens and cannot run the kernel, the lab says so and emulates", async () => {
   const qemu = join(scratchFolder("broken-kvm"), "qemu");
-  const pauses = 'echo "KVM internal error. Suberror: 1" >&2; exec sleep 1000';
+  const pauses = 'echo "half a line of the console KVM internal error. Suberror: 1" >&2; exec sleep 1000';
   const script = `#!/bin/sh\ncase " $* " in *" -accel kvm "*) ${pauses} ;; esac\nexec ${findTools().qemu} "$@"\n`;
   writeFileSync(qemu, script, { mode: 0o755 });
   const { code, stdout, stderr } = await run([process.execPath, "--input-type=module", "--eval", PROGRAM, qemu]);
