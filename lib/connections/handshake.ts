@@ -1,10 +1,12 @@
 /** Each side's part in making a connection, from a route or a request to an open session. */
 
 import { type CmIdentifier, providerOf } from "./below.ts";
-import { protocolError } from "./errors.ts";
+import { connectionError, protocolError } from "./errors.ts";
 import { FramedProtocol } from "./protocol/framed.ts";
 import type { Session } from "./session.ts";
 import { decodeHello, encodeHello, Feature, type Hello } from "./wire/handshake.ts";
+
+const LEFT_EARLY = "the client left before the connection was established";
 
 function featuresOf({ device, link }: Session): number {
   return Feature.direct | (providerOf(device).clientSendsFirst ? Feature.greeting : 0) |
@@ -76,7 +78,7 @@ export function accept(
       if (state === "open") opened = true, resolve();
       else if (state === "freed") {
         onFreed();
-        if (!opened) reject(session.refusal("accept"));
+        if (!opened) reject(session.failure?.reason ?? connectionError("ECONNRESET", LEFT_EARLY));
       }
     };
     signal.addEventListener("abort", () => reject(signal.reason));

@@ -189,6 +189,8 @@ export class Session implements LinkOwner {
 
   #disconnected(cause: Error): void {
     if (this.state === "connecting") return void (this.#earlyEnd = cause);
+    // The end of the handshake and the disconnection can be read together, before the promise of the first has run.
+    if (!this.settings.framing && this.id.state === "disconnected") this.establish();
     // The peer's last frames may have come just before its disconnection.
     if (!isOver(this.state) && !this.link.qp.closed) poll();
     if (isOver(this.state)) return;

@@ -57,7 +57,9 @@ export class CompletionListCore {
     const note = trouble ?? (silent ? pair?.silenceAdvice() : undefined);
     const vendorError = this.words[index * WORDS + VENDOR_ERROR] >>> 0;
     const own = this.source?.context.provider.vendorErrors[vendorError];
-    const error = completionError(call, status, vendorError, note, own);
+    const reported = completionError(call, status, vendorError, note, own);
+    // A removal can take a region away before it stops the queue pair.
+    const error = (this.source?.context.explain(reported) ?? reported) as RdmaError;
     pair?.noteFailure(error);
     return error;
   }
