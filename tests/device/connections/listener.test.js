@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import { test } from "node:test";
+import { isDeepStrictEqual } from "node:util";
 import { connect, listen, RejectedError } from "rdma-ffi";
 import { carry, decode, descriptors, echo, encode, host, kernelObjects } from "../../support/connections.js";
 import { LAB_ONLY, pinned, serve, until } from "../../support/connections.js";
@@ -208,7 +209,7 @@ test("200 connections are open at once", async (t) => {
   await serving;
 });
 
-// A thousand take minutes under emulation, so CI runs fewer. The counts must be equal, so one leak shows either way.
+// A thousand take minutes under emulation, so CI runs fewer. No count may grow at all, so one leak shows either way.
 const CYCLES = Number(process.env.RDMA_TEST_CYCLES ?? 100);
 
 test(`${CYCLES} connections come and go, and leave no descriptor, kernel object or pinned page`, async (t) => {
@@ -220,14 +221,15 @@ test(`${CYCLES} connections come and go, and leave no descriptor, kernel object 
     return { descriptors: descriptors(), pinned: pinned(), ...await kernelObjects() };
   };
   await cycle(0);
-  await census(); // A runtime may open descriptors of its own for its first child.
-  const before = await census();
+  // A closed identifier stays in the kernel until its peer has answered, and the pipes of the child that counts them
+  // stay for a moment after it has ended. So a count must hold still before it is believed.
+  let before, now;
+  await until(async () => isDeepStrictEqual(before, before = await census()));
   await Promise.all([0, 1, 2, 3].map(async (lane) => {
     for (let i = lane; i < CYCLES; i += 4) await cycle(i);
   }));
-  // A closed identifier stays in the kernel until its peer has answered.
-  await until(async () => (await kernelObjects()).cm_id <= before.cm_id);
-  assert.deepEqual(await census(), before);
+  const nothingGrew = async () => Object.entries(now = await census()).every(([kind, count]) => count <= before[kind]);
+  await until(nothingGrew, () => JSON.stringify({ before, now }));
   listener.close();
   await serving;
 });
