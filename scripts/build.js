@@ -23,6 +23,16 @@ const common = {
 const output = { format: "esm", sourcemap: true, topLevelVar: false, minifyInternalExports: false };
 const packaged = { ...output, dir: join(root, "dist"), comments: { jsdoc: false } };
 
+/**
+ * Most of an import is parsing, so the code is made short. Functions keep their names for stack traces, and the lines
+ * stay, since Node prints the whole line on which an uncaught error was made.
+ */
+const minify = {
+  compress: { keepNames: { function: true, class: true } },
+  mangle: { keepNames: true, toplevel: false },
+  codegen: { removeWhitespace: false },
+};
+
 const shebang = (chunk) => chunk.isEntry ? "#!/usr/bin/env node" : "";
 
 /** Plain JavaScript, such as tests/support/, finds files from its own place, so it is imported from there. */
@@ -56,6 +66,7 @@ export async function buildPackage() {
     input: entries,
     output: {
       ...packaged,
+      minify,
       // This tells Bun that the file needs no transpiling, which is a fifth of an import. Bun then reads it as Latin-1.
       postBanner: ({ name }) => name === "main" ? "// @bun" : "",
       chunkFileNames: "shared/[name]-[hash].js",

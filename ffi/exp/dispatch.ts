@@ -6,7 +6,7 @@ import { verbs_context } from "../../structs/verbs.ts";
 import type { Pointer } from "../library.ts";
 import { readMember } from "../memory.ts";
 import { extendedTable } from "../verbs/dispatch.ts";
-import { libibverbs } from "../verbs/library.ts";
+import { isMlnxOfed } from "./mlnx-ofed.ts";
 
 /** The slot that each call's inline goes through. */
 const slots = {
@@ -41,15 +41,6 @@ export type ExpSupport = "available" | "rdma-core" | "no-table" | "too-old";
 // Release 3.1 numbers some opcodes differently, so a request built for 4.9 would do something else there. It is known
 // by the size of its table, and by a verbs_context that ends before query_device_ex.
 const RELEASE_3_1_TABLE_SIZE = 496n;
-
-let mlnxOfed: boolean | undefined;
-
-/** Whether libibverbs is MLNX_OFED's, which has the same file name as rdma-core's. Throws if there is neither. */
-export function isMlnxOfed(): boolean {
-  const has = (symbol: string): boolean => libibverbs.has(symbol);
-  return mlnxOfed ??= ["ibv_open_xrc_domain", "ibv_exp_cmd_query_device"].every(has) &&
-    !["ibv_get_pkey_index", "ibv_qp_to_qp_ex"].some(has);
-}
 
 /** Where the table would begin if it were as large as ours, or why it must not be used. */
 function findTable(context: Pointer): bigint | Exclude<ExpSupport, "available"> {

@@ -1,4 +1,4 @@
-import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { ibv_exp_modify_qp } from "../../../ffi/exp/queues.ts";
 import { ibv_modify_qp } from "../../../ffi/verbs/queue-pair.ts";
 import { ibv_exp_qp_attr_mask, ibv_exp_qp_type } from "../../../structs/enums/exp-queues.ts";

@@ -1,5 +1,5 @@
 import { ibv_exp_arm_dct, ibv_exp_create_dct, ibv_exp_destroy_dct, ibv_exp_query_dct } from "../../../ffi/exp/dc.ts";
-import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { structAt } from "../../../ffi/memory.ts";
 import { ibv_destroy_qp, ibv_modify_qp, ibv_query_qp } from "../../../ffi/verbs/queue-pair.ts";
 import { ibv_exp_event_type } from "../../../structs/enums/exp-device.ts";

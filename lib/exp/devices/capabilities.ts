@@ -1,6 +1,7 @@
 /** What a device and its library offer beyond the standard verbs. */
 
-import { type ExpCall, expOp, expSupport, isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { type ExpCall, expOp, expSupport } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { ibv_exp_query_device } from "../../../ffi/exp/queues.ts";
 import { ibv_exp_atomic_cap } from "../../../structs/enums/exp-device.ts";
 import {

@@ -1,6 +1,6 @@
 /** An indirect key's state, and its layouts in the form that this system's library takes. */
 
-import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { ibv_exp_alloc_mkey_list_memory, ibv_exp_dealloc_mkey_list_memory } from "../../../ffi/exp/memory.ts";
 import { addressOf } from "../../../ffi/memory.ts";
 import { ibv_exp_mkey_list_type } from "../../../structs/enums/exp-queues.ts";

@@ -1,4 +1,4 @@
-import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { ibv_exp_create_mr } from "../../../ffi/exp/memory.ts";
 import { mlx5dv_create_mkey, mlx5dv_destroy_mkey } from "../../../ffi/exp/mlx5dv.ts";
 import { Errno } from "../../../ffi/libc.ts";

@@ -1,6 +1,6 @@
 /** How an experimental queue pair is asked for, and how each library is asked for it. */
 
-import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { errno } from "../../../ffi/memory.ts";
 import { ibv_exp_qp_create_flags, ibv_exp_qp_init_attr_comp_mask } from "../../../structs/enums/exp-queues.ts";

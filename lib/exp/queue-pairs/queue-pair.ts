@@ -1,5 +1,5 @@
 import { be64toh } from "../../../ffi/byte-order.ts";
-import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { check, inner, life } from "../../support/mod.ts";
 import {

@@ -1,5 +1,6 @@
 import { RdmaError } from "../../../ffi/error.ts";
-import { expOp, isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { expOp } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { ibv_exp_send_wr } from "../../../structs/exp.ts";
 import { closedError } from "../../support/mod.ts";

@@ -4,7 +4,7 @@
  * queue pairs of an open device share one.
  */
 
-import { isMlnxOfed } from "../../../ffi/exp/dispatch.ts";
+import { isMlnxOfed } from "../../../ffi/exp/mlnx-ofed.ts";
 import { extendedOp } from "../../../ffi/verbs/dispatch.ts";
 import { ibv_dealloc_pd } from "../../../ffi/verbs/memory.ts";
 import { ibv_alloc_parent_domain, ibv_alloc_td, ibv_dealloc_td } from "../../../ffi/verbs/thread-domain.ts";

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import * as c from "rdma-ffi/c";
 import * as s from "rdma-ffi/structs";
 import { cmSymbols, librdmacm } from "#source/ffi/cm/library";
-import { isMlnxOfed } from "#source/ffi/exp/dispatch";
+import { isMlnxOfed } from "#source/ffi/exp/mlnx-ofed";
 import { libmlx5, mlx5Symbols } from "#source/ffi/exp/library";
 import { legacySymbols, libibverbs, verbsSymbols } from "#source/ffi/verbs/library";
 
