@@ -2,7 +2,7 @@
 
 import { inner } from "./below.ts";
 import { Connection } from "./connection.ts";
-import { poll } from "./device/engine.ts";
+import { pollWithinSlice } from "./device/engine.ts";
 import { connectionError } from "./errors.ts";
 import { DEFAULT_TIMEOUT } from "./options.ts";
 import { withDeadline } from "./timers.ts";
@@ -17,8 +17,21 @@ export function isConnection(value: unknown): value is Connection {
 export function trySend(connection: Connection, message: Uint8Array): boolean {
   if (!connection[inner].trySend(message)) return false;
   // A send buffer that is known to be free is used again, while it is still in the CPU's cache.
-  if (message.length >= WORTH_A_POLL) poll();
+  if (message.length >= WORTH_A_POLL) pollWithinSlice();
   return true;
+}
+
+/** Takes a message that has arrived already, as `receive` or `borrow` would, or gives undefined. */
+export function tryReceive(connection: Connection, borrows: boolean): Uint8Array | undefined {
+  const session = connection[inner];
+  try {
+    const message = session.protocol.inbox.tryTake(borrows);
+    if (message !== undefined) session.advance();
+    return message;
+  } catch {
+    // There was no memory for it. It is still unread, and the call that follows reports that.
+    return undefined;
+  }
 }
 
 /** Closes in good order, but if some of the peer's messages are unread, the peer gets `ECONNRESET` and no end. */

@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import process from "node:process";
 import { RdmaError } from "../../ffi/error.ts";
-import { closeLikeTcp, trySend } from "../connections/internal.ts";
+import { closeLikeTcp, tryReceive, trySend } from "../connections/internal.ts";
 import type { Connection } from "../connections/mod.ts";
 import { lastSteps } from "../support/mod.ts";
 import { codeOf, systemError } from "./errors.ts";
@@ -82,10 +82,11 @@ export class Wire {
     if (this.#reading || this.#closed) return;
     this.#reading = true;
     // V8 copies slowly from borrowed memory, and a long message is likely to follow a long one.
-    (this.#lastLength < POOLED ? this.#connection.borrow() : this.#connection.receive()).then(
-      this.#onMessage,
-      this.#onFailure,
-    );
+    const borrows = this.#lastLength < POOLED;
+    // This is sooner than a promise, so the reader keeps up with a writer, and the bytes are still in the CPU's cache.
+    const message = tryReceive(this.#connection, borrows);
+    if (message !== undefined) return this.#onMessage(message);
+    (borrows ? this.#connection.borrow() : this.#connection.receive()).then(this.#onMessage, this.#onFailure);
   }
 
   readonly #onMessage = (message: Uint8Array | null): void => process.nextTick(this.#deliver, message && keep(message));

@@ -22,8 +22,8 @@ const SPIN = { shortest: 0.05, longest: 0.8 };
 /** Milliseconds of polling in vain after which other threads go first. The peer may be one of them, on this CPU. */
 const YIELD_AFTER = 0.01;
 
-/** Reading the clock costs as much as a poll, so calls that poll read it only once in this many. */
-const CLOCK_STRIDE = 8;
+/** Reading the clock costs as much as a poll. Once two readings lie within `BRISK` milliseconds, some calls go without. */
+const [BRISK, UNTIMED_CALLS] = [0.05, 7];
 const POLLS_IN_A_ROW = 3;
 
 /** A request's id is its member's number times this, plus a code of the member's own. */
@@ -76,7 +76,9 @@ const state = {
   /** When it fell asleep with calls waiting, or -1. */
   sleptAt: -1.5,
   spin: SPIN.shortest,
-  calls: 0,
+  /** When a call last read the clock, and how many may now go without. */
+  lastTimed: 0.5,
+  untimed: 0,
   dueCount: 0,
   busyMembers: 0,
   rounds: 0,
@@ -162,6 +164,21 @@ export function poll(): boolean {
   return found;
 }
 
+/** A poll for a call that need not wait. Past the slice it could feed promise jobs for ever, so then there is none. */
+export function pollWithinSlice(): void {
+  if (timeIsLeft()) poll();
+}
+
+function timeIsLeft(): boolean {
+  if (state.spent) return false;
+  if (state.untimed > 0) return state.untimed--, true;
+  const now = performance.now();
+  if (now - state.lastTimed < BRISK) state.untimed = UNTIMED_CALLS;
+  state.lastTimed = now;
+  state.spent = now > state.sliceEnd;
+  return !state.spent;
+}
+
 /** Nothing is posted meanwhile, so this ends however fast the peers are. */
 function drain(queue: SharedQueue): void {
   const list = completions;
@@ -186,10 +203,7 @@ function drain(queue: SharedQueue): void {
 export function expect(member: Member): void {
   touch(member);
   state.stirred = true;
-  if (state.spent) return;
-  if ((state.calls = state.calls + 1 & CLOCK_STRIDE - 1) === 0 && performance.now() > state.sliceEnd) {
-    state.spent = true;
-  } else if (!pollForCalls()) queueTurn();
+  if (timeIsLeft() && !pollForCalls()) queueTurn();
 }
 
 /** Returns whether that settled some promise. */
@@ -241,6 +255,7 @@ function beginSlice(): void {
 
 function endSlice(): void {
   state.inSlice = state.spent = false;
+  state.untimed = 0;
   for (const member of touched.splice(0)) {
     member.touched = false;
     setBusy(member, member.onPause());

@@ -161,6 +161,13 @@ export class Inbox {
     return reader.promise;
   }
 
+  /** The next message if it has come whole, and otherwise undefined. */
+  tryTake(borrows: boolean): Uint8Array | undefined {
+    if (this.#messages.size === 0) return undefined;
+    if (this.#loan !== null) this.#endLoan();
+    return this.#takeFirst(borrows, null);
+  }
+
   #listen(reader: Reader, signal: AbortSignal): void {
     reader.listen(signal, () => this.onAbort(() => this.#cancel(reader, signal.reason)));
   }

@@ -5,6 +5,8 @@ import test from "node:test";
 import { RdmaError } from "rdma-ffi";
 import { connected, decode, encode, serve as listen } from "../../support/connections.js";
 import { payload } from "../../support/payload.js";
+import { output } from "../../support/process.js";
+import { runtime, scriptCommand } from "../../support/runtimes.js";
 import { event, record, serve, stacks } from "../../support/sockets.js";
 
 const stack = stacks["rdma-ffi/net"];
@@ -81,4 +83,14 @@ test("a socket that has closed still has its connection's statistics", async (t)
 test("a refusal at localhost names the RDMA address that was tried", async () => {
   const { code, address } = await event(net.connect(9, "127.0.0.1"), "error");
   assert.deepEqual([code, address], ["ECONNREFUSED", host]);
+});
+
+test("a slow writer whose peer keeps up lets timers run", async (t) => {
+  const { server, port } = await serve(t, stack);
+  server.on("connection", (peer) => peer.resume());
+  for (const size of ["64", "20000"]) {
+    const args = ["rdma-ffi/net", host, "slow", String(port), size];
+    const most = Number(await output(scriptCommand(runtime, "tests/mlx5/net/program.js", args)));
+    assert.ok(most > 0 && most < 100, `a timer waited for ${most} writes of ${size} bytes`);
+  }
 });

@@ -1,10 +1,10 @@
-/** `program.js MODULE HOST ROLE [PORT]` is a program whose way of ending is under test. */
+/** `program.js MODULE HOST ROLE [PORT [SIZE]]` is a program whose way of ending is under test. */
 import tcp from "node:net";
 import process from "node:process";
 import { setTimeout } from "node:timers";
 import rdma from "rdma-ffi/net";
 
-const [module, host, role, port] = process.argv.slice(2);
+const [module, host, role, port, size] = process.argv.slice(2);
 const net = module === "node:net" ? tcp : rdma;
 
 /** Runs `task` only if something else keeps the process alive until then. */
@@ -25,6 +25,19 @@ const roles = {
   },
   exit() {
     const socket = net.connect(port, host, () => socket.write("bye", () => process.exit(0)));
+  },
+  /** Produces more slowly than its peer reads, and prints the most writes that a timer had to wait for. */
+  async slow() {
+    const socket = net.connect(port, host);
+    let most = 0;
+    for (let round = 0; round < 10; round++) {
+      let [fired, writes] = [false, 0];
+      for (setTimeout(() => fired = true, 1); !fired && writes < 300; most = Math.max(most, ++writes)) {
+        for (const until = performance.now() + 1; performance.now() < until;);
+        await new Promise((resolve) => socket.write(new Uint8Array(Number(size)), resolve));
+      }
+    }
+    socket.end(() => console.log(most)).resume();
   },
   /** Gives up on a peer that does not read. */
   stuck() {
