@@ -26,8 +26,8 @@ const onProvider = (name) => () => ({ env: { LD_LIBRARY_PATH: buildProviders()[n
  */
 const SHARED_OUT = Object.fromEntries(
   Object.entries({
-    deno: ["verbs/queues", "verbs/safety"],
-    bun: ["cli/perf", "connections/many", "verbs/operations", "verbs/visibility"],
+    deno: ["cm/identifier", "verbs/queues", "verbs/safety"],
+    bun: ["cli/perf", "connections/listener", "connections/many", "verbs/operations", "verbs/visibility"],
     node: [
       "connections/shared-memory",
       "connections/workers",
