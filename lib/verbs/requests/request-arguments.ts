@@ -29,14 +29,19 @@ export function remoteArgument(remote: unknown, needed: number): RemoteRegionCor
   throw new TypeError(`remote does not allow this: its owner must register it with remote${option}`);
 }
 
-/** A copy of an argument that must have no members but those of a destination. */
-export function destinationArgument(to: Destination): Destination {
+/** Checks that an argument has no members but those of a destination. */
+export function checkDestination(to: Destination): void {
   if (typeof to !== "object" || to === null || Array.isArray(to)) throw check.wrongType("to", "an object", to);
   for (const key in to) {
     if (key !== "addressHandle" && key !== "qpNumber" && key !== "qkey") {
       throw check.unknownOption("to", key, ["addressHandle", "qpNumber", "qkey"]);
     }
   }
+}
+
+/** A checked copy of a destination, which has no getters. */
+export function destinationArgument(to: Destination): Destination {
+  checkDestination(to);
   return { addressHandle: to.addressHandle, qpNumber: to.qpNumber, qkey: to.qkey };
 }
 

@@ -185,13 +185,15 @@ export class WorkRequest {
     }
   }
 
-  /** `shape` and `setDestination` in one, which is as cheap when nothing has changed. The destination has no getters. */
+  /** `shape` and `setDestination` in one, which is as cheap when nothing has changed. */
   shapeTo(
     opcode: number,
     flags: number,
     region: unknown,
     remote: unknown,
-    { addressHandle, qpNumber, qkey }: Destination,
+    addressHandle: Destination["addressHandle"],
+    qpNumber: number,
+    qkey: number | undefined,
   ): void {
     if (
       this.form === opcode + ADDRESSED && this.region === region && this.remote === remote && this.flags === flags &&

@@ -8,7 +8,7 @@ import type { CompletionListCore } from "../completions/completion-list-core.ts"
 import { byteLengthOf, immediateOf, invalidatedKeyOf, opcodeOf, qpNumberOf } from "../completions/completion-list.ts";
 import type { RemoteRegion } from "../memory/remote-region.ts";
 import { takeScratch } from "../memory/scratch.ts";
-import { destinationArgument, memoryArgument } from "../requests/request-arguments.ts";
+import { checkDestination, destinationArgument, memoryArgument } from "../requests/request-arguments.ts";
 import type { WorkQueue } from "../requests/work-queue.ts";
 import { RECEIVE } from "../requests/work-request.ts";
 import type { AtomicOptions, FlushOptions, LocalMemory, Received, ReceiveOptions } from "./operation-options.ts";
@@ -69,9 +69,13 @@ function prepare(
   if (sendsData && memory !== null && memory.inlinable && typeof length === "number") {
     if (length > 0 && length <= queue.rules.limits.autoInline) flags |= IBV_SEND_INLINE;
   }
-  const operation = peekOperation();
-  if (to === undefined) operation.request.shape(opcode, flags, local, remote);
-  else operation.request.shapeTo(opcode, flags, local, remote, to);
+  let operation;
+  if (to === undefined) (operation = peekOperation()).request.shape(opcode, flags, local, remote);
+  else {
+    // These are read first, since a getter could take the free operation.
+    const { addressHandle, qpNumber, qkey } = to;
+    (operation = peekOperation()).request.shapeTo(opcode, flags, local, remote, addressHandle, qpNumber, qkey);
+  }
   operation.request.fill(operation.index, offset, length, remoteOffset);
   return operation;
 }
@@ -135,11 +139,8 @@ export function transferTo(
     if (to === undefined || Array.isArray(local) || !onlyAddressed(options, opcode !== IBV_WR_SEND)) {
       return transferWithOptions(queue, opcode, local, remote, options);
     }
-    return queue.submit(
-      prepare(queue, opcode, IBV_SEND_SIGNALED, local, remote, options, destinationArgument(to)),
-      undefined,
-      null,
-    );
+    checkDestination(to);
+    return queue.submit(prepare(queue, opcode, IBV_SEND_SIGNALED, local, remote, options, to), undefined, null);
   } catch (error) {
     return Promise.reject(error);
   }
