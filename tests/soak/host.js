@@ -39,12 +39,25 @@ async function ask(command) {
   return JSON.parse((await resident.line(/^answer (.*)/))[1]);
 }
 
+/** Seconds for which the kernel repeats a disconnection that gets no answer, and some more. */
+const LINGERING = 120;
+
+/** An identifier that was closed during a flap stays until its peer answers, so it is given that long to go. */
+async function kernelObjects(identifiers) {
+  for (let waited = 0;; waited++) {
+    const [counts] = JSON.parse(await output(["rdma", "--json", "resource", "show"]));
+    if (counts.cm_id <= identifiers || waited === LINGERING) return counts;
+    if (waited % 30 === 0) console.log(`host ${me} waits for:\n${await output(["rdma", "resource", "show", "cm_id"])}`);
+    await sleep(1000);
+  }
+}
+
 /** What the resident and the kernel hold, once both hosts have stopped their traffic. */
-async function census(name) {
+async function census(name, identifiers = Infinity) {
   await ask("pause");
   await barrier(`paused-${name}`);
   const own = await ask("census");
-  const [kernel] = JSON.parse(await output(["rdma", "--json", "resource", "show"]));
+  const kernel = await kernelObjects(identifiers);
   await barrier(`counted-${name}`);
   return { ...kernel, ...own };
 }
@@ -110,6 +123,7 @@ await Promise.all([killVictims(), flapLink(), showProgress()]);
 faults["dropped packets"] = Number(/dropped (\d+)/.exec(await tc("show"))[1]);
 await impair("change", "0%");
 await barrier("calm");
-writeFileSync(join(folder, `report-${me}`), JSON.stringify({ start: first, end: await census("end"), faults }));
+const last = await census("end", first.cm_id);
+writeFileSync(join(folder, `report-${me}`), JSON.stringify({ start: first, end: last, faults }));
 resident.dismissed = true;
 resident.kill();
