@@ -7,7 +7,7 @@ export { addressOfView, backend, bindFast, type Bound, type NativePointer } from
 export { contextOp } from "../../ffi/verbs/dispatch.ts";
 export { ibv_send_flags, ibv_wr_opcode } from "../../structs/enums/requests.ts";
 export { rlimit } from "../../structs/libc.ts";
-export { ibv_send_wr, ibv_sge } from "../../structs/verbs.ts";
+export { ibv_send_wr, ibv_sge, ibv_wc } from "../../structs/verbs.ts";
 
 export { check, closedError, failure, Mailbox, offAbort, onAbort, untilClosed, Waiters } from "../support/mod.ts";
 export { inner, inspectAs, life, Lifetime, madeByLibrary, publish } from "../support/mod.ts";

@@ -19,6 +19,7 @@ import { connectionError } from "./errors.ts";
 import { Messages } from "./iterator.ts";
 import type { ExposeOptions } from "./one-sided.ts";
 import { DEFAULT_TIMEOUT } from "./options.ts";
+import { Reader } from "./protocol/inbox.ts";
 import { destinationOf, type MessagePart, type OwnBytes, partsOf } from "./segments.ts";
 import type { Session } from "./session.ts";
 import { type ConnectionStats, statsOf } from "./stats.ts";
@@ -51,13 +52,13 @@ function signalOf(options: WaitOptions | undefined): AbortSignal | undefined {
  * `ECONNABORTED` if a request failed. After {@link close} they reject with `ERR_CLOSED`.
  */
 export class Connection {
+  readonly #session: Session;
   /** This side's address and port. */
   readonly localAddress: SocketAddress;
   /** The peer's address and port. */
   readonly remoteAddress: SocketAddress;
   /** The peer's `privateData`. With `framing: false`, InfiniBand and RoCE pad it with zeros. */
   readonly privateData: OwnBytes;
-  readonly #session: Session;
   readonly #progress: Progress = { begun: false, writing: false };
   #readable: ReadableStream<OwnBytes> | undefined;
   #writable: WritableStream<Uint8Array> | undefined;
@@ -132,9 +133,12 @@ export class Connection {
   receive(options?: WaitOptions & { into?: Uint8Array | MemoryRegion | Segment }): Promise<Uint8Array | null>;
   receive(options?: WaitOptions & { into?: Uint8Array | MemoryRegion | Segment }): Promise<Uint8Array | null> {
     try {
-      if (options === undefined) return this.#session.receive(false, null, undefined);
+      if (options === undefined) {
+        const message = this.#session.tryReceive(false);
+        return message ? Promise.resolve(message) : this.#session.receive(new Reader(false, null), undefined);
+      }
       const { into, signal } = check.options("options", options, RECEIVE_KEYS);
-      return this.#session.receive(false, destinationOf(into), check.signal(signal));
+      return this.#session.receive(new Reader(false, destinationOf(into)), check.signal(signal));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -146,7 +150,7 @@ export class Connection {
    */
   borrow(options?: WaitOptions): Promise<Uint8Array | null> {
     try {
-      return this.#session.receive(true, null, signalOf(options));
+      return this.#session.receive(new Reader(true, null), signalOf(options));
     } catch (error) {
       return Promise.reject(error);
     }

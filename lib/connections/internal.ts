@@ -23,15 +23,7 @@ export function trySend(connection: Connection, message: Uint8Array): boolean {
 
 /** Takes a message that has arrived already, as `receive` or `borrow` would, or gives undefined. */
 export function tryReceive(connection: Connection, borrows: boolean): Uint8Array | undefined {
-  const session = connection[inner];
-  try {
-    const message = session.protocol.inbox.tryTake(borrows);
-    if (message !== undefined) session.advance();
-    return message;
-  } catch {
-    // There was no memory for it. It is still unread, and the call that follows reports that.
-    return undefined;
-  }
+  return connection[inner].tryReceive(borrows);
 }
 
 /** Closes in good order, but if some of the peer's messages are unread, the peer gets `ECONNRESET` and no end. */

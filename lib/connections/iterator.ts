@@ -1,50 +1,65 @@
 /** `for await` over a connection. */
 
+import { Reader } from "./protocol/inbox.ts";
 import type { Session } from "./session.ts";
 
 type Step = IteratorResult<Uint8Array, void>;
 
-/** Behaves as an async generator would, in a third of the promise jobs. */
-export class Messages implements AsyncGenerator<Uint8Array, void, void> {
-  readonly #session: Session;
-  #done = false;
+interface Loop {
+  readonly session: Session;
+  done: boolean;
+}
 
-  constructor(session: Session) {
-    this.#session = session;
+function finish(loop: Loop): Step {
+  loop.done = true;
+  return { value: undefined, done: true };
+}
+
+/** Gives its message as a step of the loop, which saves a second promise. */
+class StepReader extends Reader<Step> {
+  declare private readonly loop: Loop;
+
+  constructor(loop: Loop) {
+    super(false, null);
+    this.loop = loop;
   }
 
-  readonly #onMessage = (value: Uint8Array | null): Step => value === null ? this.#finish() : { value, done: false };
+  override give(value: Uint8Array | null): void {
+    this.resolve(value === null ? finish(this.loop) : { value, done: false });
+  }
 
-  readonly #onError = (error: unknown): Step => {
-    const last = this.#finish();
-    if (this.#session.closedHere && (error as { code?: unknown })?.code === "ERR_CLOSED") return last;
-    throw error;
-  };
+  override reject(error: unknown): void {
+    const last = finish(this.loop);
+    if (this.loop.session.closedHere && (error as { code?: unknown })?.code === "ERR_CLOSED") this.resolve(last);
+    else super.reject(error);
+  }
+}
 
-  #finish(): Step {
-    this.#done = true;
-    return { value: undefined, done: true };
+/** Behaves as an async generator would, with one promise for each message. */
+export class Messages implements AsyncGenerator<Uint8Array, void, void> {
+  readonly #loop: Loop;
+
+  constructor(session: Session) {
+    this.#loop = { session, done: false };
   }
 
   next(): Promise<Step> {
-    const session = this.#session;
+    const { session, done } = this.#loop;
     try {
-      if (!this.#done && session.closedHere === null) {
-        return session.receive(false, null, undefined).then(this.#onMessage, this.#onError);
-      }
+      if (!done && session.closedHere === null) return session.receive(new StepReader(this.#loop), undefined);
     } catch (error) {
       return this.throw(error);
     }
-    const abort = this.#done ? undefined : session.closedHere?.abort;
+    const abort = done ? undefined : session.closedHere?.abort;
     return abort ? this.throw(abort.reason) : this.return();
   }
 
   return(): Promise<Step> {
-    return Promise.resolve(this.#finish());
+    return Promise.resolve(finish(this.#loop));
   }
 
   throw(error: unknown): Promise<Step> {
-    this.#finish();
+    finish(this.#loop);
     return Promise.reject(error);
   }
 

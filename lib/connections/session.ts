@@ -16,6 +16,7 @@ import { explain, overlongError, overrunError, peerClosedError } from "./errors.
 import { OneSided } from "./one-sided.ts";
 import type { Settings } from "./options.ts";
 import { FramedProtocol } from "./protocol/framed.ts";
+import type { Reader } from "./protocol/inbox.ts";
 import type { Protocol } from "./protocol/link.ts";
 import type { Span } from "./protocol/memory.ts";
 import { PlainProtocol } from "./protocol/plain.ts";
@@ -32,15 +33,15 @@ function ignore(): void {}
 
 export class Session implements LinkOwner {
   state: State = "connecting";
+  /** Set once the program has closed or aborted it. `abort` is there if it aborted before any close. */
+  closedHere: { abort?: Failure } | null = null;
   readonly link: DeviceLink;
-  readonly memory: Domain;
   readonly protocol: Protocol;
   readonly oneSided: OneSided;
+  readonly memory: Domain;
   readonly id: CmIdentifier;
   readonly device: Device;
   readonly settings: Settings;
-  /** Set once the program has closed or aborted it. `abort` is there if it aborted before any close. */
-  closedHere: { abort?: Failure } | null = null;
   /** Whether some call has rejected with the failure. */
   reported = false;
   /** Whether a call that waits for a message keeps the process alive. */
@@ -295,24 +296,40 @@ export class Session implements LinkOwner {
       const whose = sendLimit < this.settings.maxMessageSize ? "the peer's " : "";
       throw new RangeError(`the message has ${length} bytes, and ${whose}maxMessageSize is ${sendLimit}`);
     }
-    const sent = outbox.add(parts, length, signal);
+    const message = outbox.add(parts, length, signal);
     this.advance();
     if (!outbox.idle) expect(this.link);
-    return sent;
+    return message.promise;
   }
 
-  receive(borrows: boolean, into: Span | null, signal: AbortSignal | undefined): Promise<Uint8Array | null> {
+  /** Takes a message that has arrived already, or gives undefined. */
+  tryReceive(borrows: boolean): Uint8Array | undefined {
+    const { inbox } = this.protocol;
+    if (inbox.bare) return undefined;
+    try {
+      return inbox.tryTake(borrows, null);
+    } catch {
+      // There was no memory for it. It is still unread, and the call that follows reports that.
+      return undefined;
+    } finally {
+      this.advance();
+    }
+  }
+
+  receive<T>(reader: Reader<T>, signal: AbortSignal | undefined): Promise<T> {
     if (this.closedHere !== null) throw this.refusal("receive");
     const { inbox } = this.protocol;
     const { bare } = inbox;
-    const message = inbox.take(borrows, into, signal);
-    if (this.state !== "open" && isOver(this.state)) {
-      message.catch(() => this.reported = true);
-      return message;
-    }
+    inbox.serve(reader, signal);
+    if (this.state !== "open" && isOver(this.state)) return this.#watch(reader.promise);
     if (!bare) this.advance();
     if (inbox.waiting) expect(this.link);
-    return message;
+    return reader.promise;
+  }
+
+  #watch<T>(promise: Promise<T>): Promise<T> {
+    promise.catch(() => this.reported = true);
+    return promise;
   }
 
   async end(signal: AbortSignal | undefined): Promise<void> {
@@ -329,16 +346,16 @@ export class Session implements LinkOwner {
   }
 
   #closeHere(abort?: Failure): void {
+    const { inbox } = this.protocol;
     this.closedHere ??= { abort };
-    this.protocol.inbox.discard();
+    if (abort === undefined && inbox.waiting) inbox.fail(closedError("receive", "the connection"));
+    inbox.discard();
     if (this.state === "freed") this.memory.close();
   }
 
   /** Closes in good order, unless `signal` fires first. Only the first call reports that messages were lost. */
   async close(signal: AbortSignal, midStream: boolean): Promise<void> {
     const first = !this.closedHere;
-    const { inbox } = this.protocol;
-    if (inbox.waiting) inbox.fail(closedError("receive", "the connection"));
     this.#closeHere();
     this.#on(midStream ? "cut" : "close");
     // The word of the close then shares a frame with the window that was just freed, which invites no more messages.

@@ -6,7 +6,7 @@
  * the promise jobs run out or a slice of time has passed, and after that turn the engine goes on or falls asleep.
  */
 
-import { CompletionList, type Device, libc } from "../below.ts";
+import { CompletionList, type Device, ibv_wc, inner, libc } from "../below.ts";
 import { settled } from "../protocol/calls.ts";
 import { SharedQueue } from "./shared-queue.ts";
 
@@ -25,9 +25,17 @@ const YIELD_AFTER = 0.01;
 /** Reading the clock costs as much as a poll. Once two readings lie within `BRISK` milliseconds, some calls go without. */
 const [BRISK, UNTIMED_CALLS] = [0.05, 7];
 const POLLS_IN_A_ROW = 3;
+const BATCH = 128;
 
 /** A request's id is its member's number times this, plus a code of the member's own. */
 export const CODES = 64;
+const CODE_BITS = 6;
+
+// Indexes of 32-bit words. Every id is the engine's own, so a `CompletionList`'s checks would only cost time.
+const WORDS = ibv_wc.size >> 2;
+const ID = ibv_wc.offsetOf("wr_id") >> 2;
+const STATUS = ibv_wc.offsetOf("status") >> 2;
+const BYTE_LENGTH = ibv_wc.offsetOf("byte_len") >> 2;
 
 /** One connection, as the engine sees it. The engine alone writes the three flags. */
 export interface Member {
@@ -37,8 +45,9 @@ export interface Member {
   touched: boolean;
   /** Whether it keeps the process alive. */
   busy: boolean;
-  /** Takes one completion, whose id had `code`. It must not throw. */
-  onCompletion(code: number, list: CompletionList, index: number): void;
+  /** These two take one completion, whose id had `code`. They must not throw. */
+  onCompletion(code: number, byteLength: number): void;
+  onFailedCompletion(code: number, list: CompletionList, index: number): void;
   /** Called once after a poll has given it completions. */
   onProgress(): void;
   /** Called at the end of a slice in which it was active. Returns whether it must keep the process alive. */
@@ -90,7 +99,7 @@ export function rounds(): number {
 }
 
 export function join(device: Device, member: Member): Seat {
-  completions ??= new CompletionList(128);
+  completions ??= new CompletionList(BATCH);
   const others = queues.filter(({ cq }) => cq.device === device);
   const queue = others.find((queue) => queue.makeRoom()) ??
     addQueue(device, 3 * others.reduce((sum, { members }) => sum + members, 0));
@@ -182,17 +191,19 @@ function timeIsLeft(): boolean {
 /** Nothing is posted meanwhile, so this ends however fast the peers are. */
 function drain(queue: SharedQueue): void {
   const list = completions;
-  for (let count = list.capacity; count === list.capacity;) {
+  const { words } = list[inner];
+  for (let count = BATCH; count === BATCH;) {
     try {
       count = queue.cq.poll(list);
     } catch (error) {
       return fail(queue, error as Error);
     }
     for (let i = 0; i < count; i++) {
-      const id = list.id(i);
-      const member = members[id / CODES | 0];
+      const id = words[i * WORDS + ID];
+      const member = members[id >> CODE_BITS];
       if (member === undefined) continue;
-      member.onCompletion(id & CODES - 1, list, i);
+      if (words[i * WORDS + STATUS] === 0) member.onCompletion(id & CODES - 1, words[i * WORDS + BYTE_LENGTH]);
+      else member.onFailedCompletion(id & CODES - 1, list, i);
       if (!member.due) due[state.dueCount++] = member;
       member.due = true;
     }

@@ -12,6 +12,8 @@ import {
   failure,
   ibv_send_flags,
   ibv_wr_opcode,
+  life,
+  Lifetime,
   type NativePointer,
   postAwaitedOperations,
   type ProtectionDomain,
@@ -27,7 +29,7 @@ import { MAX_CHUNKS } from "../wire/records.ts";
 import { Buffers, type RegionMemory } from "./buffers.ts";
 import * as engine from "./engine.ts";
 import { Prober } from "./prober.ts";
-import { Requests } from "./requests.ts";
+import { Requests, SHORT_SIZE, ShortSend } from "./requests.ts";
 import { ENTRIES } from "./shared-queue.ts";
 
 const RECEIVE_DEPTH = MAX_RECEIVES + MAX_CHUNKS;
@@ -43,7 +45,7 @@ const { IBV_SEND_SIGNALED, IBV_SEND_SOLICITED, IBV_SEND_INLINE } = ibv_send_flag
 const { IBV_WR_SEND } = ibv_wr_opcode;
 const POST = { parameters: ["native", "native", "native"], result: "i32" } as const;
 
-let chains: { sends: Requests; receives: Requests } | undefined;
+let chains: { sends: Requests; receives: Requests; short: ShortSend } | undefined;
 
 /** Is told what completes. Only `onReceived` may throw. */
 export interface LinkOwner {
@@ -57,50 +59,54 @@ export interface LinkOwner {
 }
 
 export class DeviceLink implements Link, engine.Member {
+  // What every message needs comes first, so that it shares few lines of the CPU's cache.
   due = false;
   touched = false;
   busy = false;
+  /** It keeps what arrives before the handshake is over, and ignores what arrives once the connection has ended. */
+  #state: "waiting" | "running" | "stopped" = "waiting";
+  /** Whether the queue pair exists. */
+  #open = true;
   posted = 0;
   completed = 0;
+  #sendLimit = MAX_SENDS;
+  #sendCount = 0;
+  #receiveCount = 0;
   /** Whether the peer's device has shown any sign of life since this was last cleared. */
   heard = true;
   /** How many SENDs have arrived, and how many sends had been posted when the last one did. */
   arrivals = 0;
   postedAtArrival = 0;
+  #reported = 0;
+  /** The first failure. Its `error` is undefined while only flushed requests have been seen. */
+  #failure: { error: unknown; overlong: boolean } | null = null;
+  /** Where a SEND that finds no receive is lost: the round of polling in which each receive was posted. */
+  readonly #postingRounds: Queue<number> | null;
+  readonly #owner: LinkOwner;
+  readonly #firstId: number;
+  readonly #pointer: NativePointer;
+  readonly #postSend: Bound<typeof POST>;
+  readonly #postReceive: Bound<typeof POST>;
+  readonly #receives: Requests;
+  readonly short: ShortSend;
+  readonly maxShort: number;
   readonly prober: Prober;
+
   readonly pd: ProtectionDomain;
   readonly qp: QueuePair;
   readonly buffers: Buffers;
   /** Set where each request must fit one packet, because the device garbles longer ones when it repeats them. */
   readonly packetSize: number | undefined;
   readonly maxSend: number;
-  readonly maxInline: number;
-
-  readonly #owner: LinkOwner;
+  /** Whether the next receive may not have been there yet, when the last message came. */
+  mayHaveRunDry = false;
+  readonly #maxInline: number;
   readonly #seat: engine.Seat;
-  readonly #firstId: number;
-  readonly #pointer: NativePointer;
-  readonly #postSend: Bound<typeof POST>;
-  readonly #postReceive: Bound<typeof POST>;
   readonly #sends: Requests;
-  readonly #receives: Requests;
-  #sendCount = 0;
-  #receiveCount = 0;
-  #sendLimit = MAX_SENDS;
   /** IBV_SEND_SIGNALED where a later completion does not show that a send's memory is free, and otherwise 0. */
   readonly #eachSend: number;
   #firstMemory: Memory | undefined;
-
-  /** It keeps what arrives before the handshake is over, and ignores what arrives once the connection has ended. */
-  #state: "waiting" | "running" | "stopped" = "waiting";
-  #reported = 0;
   readonly #early: number[] = [];
-  /** The first failure. Its `error` is undefined while only flushed requests have been seen. */
-  #failure: { error: unknown; overlong: boolean } | null = null;
-  /** Where a SEND that finds no receive is lost: the round of polling in which each receive was posted. */
-  readonly #postingRounds: Queue<number> | null;
-  /** Whether the next receive may not have been there yet, when the last message came. */
-  mayHaveRunDry = false;
 
   /** Gives `id` its queue pair. If this throws, closing `id` is all that is left to do. */
   constructor(id: CmIdentifier, pd: ProtectionDomain, owner: LinkOwner, framing: boolean) {
@@ -114,7 +120,12 @@ export class DeviceLink implements Link, engine.Member {
     this.#postingRounds = provider.noRnrRetries && !framing ? new Queue() : null;
     this.#postSend = bindFast(contextOp(device.handle, "post_send"), POST);
     this.#postReceive = bindFast(contextOp(device.handle, "post_recv"), POST);
-    chains ??= { sends: new Requests(MAX_SENDS + 1), receives: new Requests(RECEIVE_DEPTH) };
+    chains ??= {
+      sends: new Requests(MAX_SENDS + 1),
+      receives: new Requests(RECEIVE_DEPTH),
+      short: new ShortSend(IBV_WR_SEND, IBV_SEND_INLINE | IBV_SEND_SIGNALED | IBV_SEND_SOLICITED),
+    };
+    this.short = chains.short;
     this.#sends = chains.sends;
     this.#receives = chains.receives;
 
@@ -133,7 +144,9 @@ export class DeviceLink implements Link, engine.Member {
     }
     this.#firstId = seat.number * engine.CODES;
     this.#pointer = backend().pointer(this.qp.handle);
-    this.maxInline = this.qp.capacity.maxInline;
+    this.#maxInline = this.qp.capacity.maxInline;
+    this.maxShort = Math.min(this.#maxInline, SHORT_SIZE);
+    new Lifetime("link", 0n, [this.qp[life]], () => this.#open = false);
     this.buffers = new Buffers(pd);
   }
 
@@ -190,7 +203,7 @@ export class DeviceLink implements Link, engine.Member {
 
   postSend(memory: Memory, offset: number, length: number): void {
     const index = this.#sendCount++;
-    const inline = length > 0 && length <= this.maxInline ? IBV_SEND_INLINE : 0;
+    const inline = length > 0 && length <= this.#maxInline ? IBV_SEND_INLINE : 0;
     this.#sends.fill(index, this.#firstId + PROBE + 1, memory, offset, length, length > 0);
     this.#sends.setOperation(index, IBV_WR_SEND, this.#eachSend | inline);
     this.posted++;
@@ -198,26 +211,34 @@ export class DeviceLink implements Link, engine.Member {
 
   commit(): void {
     if (this.#receiveCount > 0) this.#commitReceives();
-    const count = this.#sendCount;
-    if (count === 0) return;
-    // Only the last send of a burst needs a completion here, and has to wake a peer that sleeps.
-    const code = PROBE + (this.#eachSend === 0 ? count : 1);
-    this.#sends.amend(count - 1, this.#firstId + code, IBV_SEND_SIGNALED | IBV_SEND_SOLICITED);
-    this.#commitSends();
+    if (this.#sendCount > 0) this.#commitSends();
   }
 
   #commitReceives(): void {
     const { pointer, refused } = this.#receives;
     this.#receiveCount = 0;
-    if (this.qp.closed) throw closedError("ibv_post_recv", "the queue pair");
+    if (!this.#open) throw closedError("ibv_post_recv", "the queue pair");
     const result = this.#postReceive(this.#pointer, pointer, refused);
     if (result !== 0) throw refusal("ibv_post_recv", result);
   }
 
   #commitSends(): void {
-    const { pointer, refused } = this.#sends;
+    const count = this.#sendCount;
     this.#sendCount = 0;
-    if (this.qp.closed) throw closedError("ibv_post_send", "the queue pair");
+    // Only the last send of a burst needs a completion here, and has to wake a peer that sleeps.
+    const code = PROBE + (this.#eachSend === 0 ? count : 1);
+    this.#sends.amend(count - 1, this.#firstId + code, IBV_SEND_SIGNALED | IBV_SEND_SOLICITED);
+    this.#send(this.#sends);
+  }
+
+  sendShort(length: number): void {
+    this.posted++;
+    this.short.set(this.#firstId + PROBE + 1, length);
+    this.#send(this.short);
+  }
+
+  #send({ pointer, refused }: Requests): void {
+    if (!this.#open) throw closedError("ibv_post_send", "the queue pair");
     // A message must not overtake a read, write or atomic that was called for before it.
     postAwaitedOperations();
     const result = this.#postSend(this.#pointer, pointer, refused);
@@ -229,28 +250,23 @@ export class DeviceLink implements Link, engine.Member {
   probe(): void {
     if (this.prober.pending) return;
     this.prober.fill(this.#sends, this.#firstId + PROBE, this.#firstMemory!, this.posted);
-    this.#commitSends();
+    this.#send(this.#sends);
   }
 
-  onCompletion(code: number, list: CompletionList, index: number): void {
+  onCompletion(code: number, length: number): void {
+    if (code === RECEIVE) return this.#received(length);
     if (this.#state === "stopped") return;
-    if (list.status(index) !== "IBV_WC_SUCCESS") return this.#failed(code, list, index);
-    if (code === RECEIVE) return this.#received(list.byteLength(index));
     if (code === PROBE) this.prober.onAnswer();
     else this.completed += code - PROBE;
-    if (code === PROBE || !this.needsConfirmation) this.heard = true;
+    if (!this.heard) this.heard = code === PROBE || !this.needsConfirmation;
   }
 
   #received(length: number): void {
-    if (this.#state !== "running") return void this.#early.push(length);
+    if (this.#state !== "running") return void (this.#state === "waiting" && this.#early.push(length));
     this.heard = true;
     this.arrivals++;
     this.postedAtArrival = this.posted;
-    const rounds = this.#postingRounds;
-    if (rounds !== null) {
-      rounds.drop(1);
-      this.mayHaveRunDry = rounds.size === 0 || rounds.at(0) >= engine.rounds();
-    }
+    if (this.#postingRounds !== null) this.#checkSupply(this.#postingRounds);
     try {
       this.#owner.onReceived(length);
     } catch (error) {
@@ -258,8 +274,14 @@ export class DeviceLink implements Link, engine.Member {
     }
   }
 
+  #checkSupply(rounds: Queue<number>): void {
+    rounds.drop(1);
+    this.mayHaveRunDry = rounds.size === 0 || rounds.at(0) >= engine.rounds();
+  }
+
   /** Flushed receives can come before the send that stopped them, so the report waits for the end of the poll. */
-  #failed(code: number, list: CompletionList, index: number): void {
+  onFailedCompletion(code: number, list: CompletionList, index: number): void {
+    if (this.#state === "stopped") return;
     const status = list.status(index);
     this.#failure ??= { error: undefined, overlong: false };
     if (status === "IBV_WC_WR_FLUSH_ERR" || this.#failure.error !== undefined) return;

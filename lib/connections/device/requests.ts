@@ -21,6 +21,8 @@ const LENGTH = SGE + (ibv_sge.offsetOf("length") >> 2);
 const KEY = SGE + (ibv_sge.offsetOf("lkey") >> 2);
 const STRIDE = SGE + (ibv_sge.size >> 2);
 
+type Place = Pick<Memory, "address" | "key">;
+
 /** An address in this process fits in 53 bits. */
 function putAddress(words: Int32Array, at: number, address: number): void {
   words[at] = address;
@@ -32,7 +34,7 @@ export class Requests {
   readonly pointer: NativePointer;
   /** Where C stores the address of a request that it refuses. */
   readonly refused: NativePointer;
-  declare private readonly words: Int32Array;
+  declare protected readonly words: Int32Array;
   private readonly address: number;
 
   constructor(capacity: number) {
@@ -47,7 +49,7 @@ export class Requests {
   }
 
   /** Fills request `index`, and ends the chain there. Some devices read a segment of 0 bytes as one of 2 GiB. */
-  fill(index: number, id: number, memory: Memory, offset: number, length: number, hasSegment: boolean): void {
+  fill(index: number, id: number, memory: Place, offset: number, length: number, hasSegment: boolean): void {
     const { words } = this;
     const at = index * STRIDE;
     if (index > 0) putAddress(words, at - STRIDE + NEXT, this.address + 4 * at);
@@ -74,5 +76,25 @@ export class Requests {
   amend(index: number, id: number, moreFlags: number): void {
     this.words[index * STRIDE + ID] = id;
     this.words[index * STRIDE + FLAGS] |= moreFlags;
+  }
+}
+
+/** The most bytes of a {@link ShortSend}, which is what queue pairs ask to send inline. */
+export const SHORT_SIZE = 128;
+
+/** A send whose bytes the provider copies as it is posted. Their memory therefore needs no registration. */
+export class ShortSend extends Requests {
+  readonly bytes: Uint8Array = new Uint8Array(new ArrayBuffer(SHORT_SIZE));
+  readonly view: DataView = new DataView(this.bytes.buffer);
+
+  constructor(opcode: number, flags: number) {
+    super(1);
+    this.fill(0, 0, { address: Number(addressOfView(this.bytes)), key: 0 }, 0, 0, true);
+    this.setOperation(0, opcode, flags);
+  }
+
+  set(id: number, length: number): void {
+    this.words[ID] = id;
+    this.words[LENGTH] = length;
   }
 }

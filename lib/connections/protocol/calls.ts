@@ -6,20 +6,30 @@ import { offAbort, onAbort } from "../below.ts";
 export const settled = { count: 0 };
 
 /**
- * A pending promise, which can stand in a {@link Line}. One is made for nearly every message, so its fields are set in
- * the constructor, which V8 runs much faster than the initializers of fields.
+ * A call's outcome to come, which can stand in a {@link Line}. One is made for nearly every message, so its fields are
+ * set in the constructor, which V8 runs much faster than the initializers of fields.
  */
 export class Call<T> {
-  declare readonly promise: Promise<T>;
   declare previous: this | null;
   declare next: this | null;
-  declare private fulfil: (value: T) => void;
-  declare private fail: (reason: unknown) => void;
+  declare private made: Promise<T> | null;
+  declare private fulfil: ((value: never) => void) | null;
+  declare private fail: ((reason: unknown) => void) | null;
   declare private listening: { signal: AbortSignal; task: () => void } | null;
 
   constructor() {
-    this.previous = this.next = this.listening = null;
-    this.promise = new Promise((resolve, reject) => {
+    this.previous =
+      this.next =
+      this.made =
+      this.fulfil =
+      this.fail =
+      this.listening =
+        null;
+  }
+
+  /** Read this last. The call is often settled by then, and a settled promise costs half as much as a pending one. */
+  get promise(): Promise<T> {
+    return this.made ??= new Promise<T>((resolve, reject) => {
       this.fulfil = resolve;
       this.fail = reject;
     });
@@ -33,12 +43,14 @@ export class Call<T> {
 
   resolve(value: T): void {
     this.settle();
-    this.fulfil(value);
+    if (this.fulfil !== null) this.fulfil(value as never);
+    else this.made ??= Promise.resolve(value);
   }
 
   reject(reason: unknown): void {
     this.settle();
-    this.fail(reason);
+    if (this.fail !== null) this.fail(reason);
+    else this.made ??= Promise.reject(reason);
   }
 
   private settle(): void {

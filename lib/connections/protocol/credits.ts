@@ -17,11 +17,11 @@ export class Allowance {
   size = 0;
   /** How many of the oldest the peer has asked to have spent, even if there is nothing to send. */
   reclaimed = 0;
+  #window: number;
   /** How many credits have that size, and then a count and a size for each later run of equal ones. */
   #run = 0;
   readonly #laterRuns = new Queue<number>();
   readonly #fullWindow: number;
-  #window: number;
 
   constructor({ credits, receiveSize, receiveWindow }: Terms) {
     this.#window = this.#fullWindow = receiveWindow;
@@ -36,7 +36,10 @@ export class Allowance {
   spendCredit(): void {
     this.credits--;
     if (this.reclaimed > 0) this.reclaimed--;
-    if (--this.#run > 0 || this.credits === 0) return;
+    if (--this.#run === 0 && this.credits > 0) this.#nextRun();
+  }
+
+  #nextRun(): void {
     this.#run = this.#laterRuns.shift()!;
     this.size = this.#laterRuns.shift()!;
   }
@@ -52,12 +55,12 @@ export class Allowance {
     if (this.credits + count > MAX_CREDITS) throw protocolError(`granted more than ${MAX_CREDITS} credits at once`);
     if (count === 0) return;
     if (this.credits === 0) this.size = size;
-    this.credits += count;
-    if (size === this.size && this.#laterRuns.size === 0) this.#run += count;
+    if (size === this.size && this.#run === this.credits) this.#run += count;
     else {
       this.#laterRuns.push(count);
       this.#laterRuns.push(size);
     }
+    this.credits += count;
   }
 
   addWindow(bytes: number): void {
@@ -82,11 +85,11 @@ export class Grants {
   credits = 0;
   /** The bytes of the window that have been read and not given back. */
   owedWindow = 0;
-  /** The sizes of the receives that are posted and not granted. */
-  readonly ungranted = new Queue<number>();
-  readonly #maxMessageSize: number;
-  readonly #fullWindow: number;
+  /** How many receives are posted and not granted. */
+  ungranted = 0;
   #window: number;
+  readonly #fullWindow: number;
+  readonly #maxMessageSize: number;
 
   constructor({ maxMessageSize, receiveWindow }: Terms) {
     this.#maxMessageSize = maxMessageSize;
@@ -98,8 +101,7 @@ export class Grants {
    * grant uses a credit too, and two sides that answered each one would never fall silent.
    */
   get due(): boolean {
-    const ungranted = this.ungranted.size;
-    const owed = this.owedWindow;
+    const { ungranted, owedWindow: owed } = this;
     return (ungranted > 0 && ungranted >= this.credits) ||
       (owed > 0 && (this.#window <= 0 || owed >= this.#fullWindow >> 2));
   }
@@ -109,29 +111,25 @@ export class Grants {
   }
 
   messageBegan(length: number): void {
-    if (length > this.#maxMessageSize) {
-      throw protocolError(`began a message of ${length} bytes, and maxMessageSize is ${this.#maxMessageSize}`);
-    }
-    if (this.#window <= 0) {
-      const full = `the window of ${this.#fullWindow} bytes was full`;
-      throw protocolError(`ignored its credits: it began a message when ${full}`);
-    }
+    if (length > this.#maxMessageSize || this.#window <= 0) throw this.#refusal(length);
     this.#window -= length + MESSAGE_OVERHEAD;
+  }
+
+  #refusal(length: number): Error {
+    return protocolError(
+      length > this.#maxMessageSize
+        ? `began a message of ${length} bytes, and maxMessageSize is ${this.#maxMessageSize}`
+        : `ignored its credits: it began a message when the window of ${this.#fullWindow} bytes was full`,
+    );
   }
 
   messageRead(length: number): void {
     this.owedWindow += length + MESSAGE_OVERHEAD;
   }
 
-  /** Grants the oldest ungranted receive and those of its size that follow. Returns how many. */
-  grantCredits(): number {
-    const { ungranted } = this;
-    const size = ungranted.at(0);
-    let count = 1;
-    while (count < ungranted.size && ungranted.at(count) === size) count++;
-    ungranted.drop(count);
+  grantCredits(count: number): void {
+    this.ungranted -= count;
     this.credits += count;
-    return count;
   }
 
   /** Gives back what is owed of the window. Returns how much. */

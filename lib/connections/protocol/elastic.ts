@@ -18,7 +18,7 @@ export const LEVELS = [
  */
 const [SOME, BULK, FLOOD] = [32 * 1024, 256 * 1024, 16 * 1024 * 1024];
 const MANY_MESSAGES = 32;
-const LONG_MESSAGE = 2048;
+export const LONG_MESSAGE = 2048;
 
 export interface Buffers {
   /** Called when it is no longer to be taken from. It gives back its memory as soon as that is out of use. */
@@ -36,11 +36,16 @@ export class Elastic<T extends Buffers> {
   readonly #base: T;
   readonly #top: number;
   readonly #make: (level: number) => T | undefined;
+  readonly #onUse: () => void;
 
-  /** `maxSend` is the longest that a frame can be. `make` gives undefined if there is no memory to spare. */
-  constructor(base: T, maxSend: number, make: (level: number) => T | undefined) {
+  /**
+   * `maxSend` is the longest that a frame can be. `onUse` is called at the first traffic of each period. `make` gives
+   * undefined if there is no memory to spare.
+   */
+  constructor(base: T, maxSend: number, onUse: () => void, make: (level: number) => T | undefined) {
     this.current = this.#base = base;
     this.#ceiling = this.#top = maxSend <= LEVELS[1].size ? 1 : LEVELS.length - 1;
+    this.#onUse = onUse;
     this.#make = make;
   }
 
@@ -49,24 +54,25 @@ export class Elastic<T extends Buffers> {
     return this.#level === 0 && this.#messages === 0;
   }
 
-  get #wanted(): number {
+  #wanted(): number {
     const bulk = this.#bulk;
     const level = bulk >= BULK ? (bulk >= FLOOD ? 3 : 2) : bulk >= SOME || this.#messages >= MANY_MESSAGES ? 1 : 0;
     return level < this.#ceiling ? level : this.#ceiling;
   }
 
-  /** Counts a message or a part of one, and grows if the traffic calls for that. */
-  note(length: number): void {
-    if (this.#messages < MANY_MESSAGES) this.#messages++;
+  /** Counts a message or a part of one, or `count` short ones, and grows if the traffic calls for that. */
+  note(length: number, count: number): void {
+    if (this.#messages === 0) this.#onUse();
+    if (this.#messages < MANY_MESSAGES) this.#messages += count;
     if (length > LONG_MESSAGE && this.#bulk < FLOOD) this.#bulk += length < FLOOD ? length : FLOOD;
-    const wanted = this.#wanted;
+    const wanted = this.#wanted();
     if (wanted > this.#level && !this.#move(wanted)) this.#ceiling = wanted - 1;
   }
 
   /** Ends a period, and shrinks to what that needed. Returns whether it did shrink. */
   trim(): boolean {
     this.#ceiling = this.#top;
-    const wanted = this.#wanted;
+    const wanted = this.#wanted();
     this.#messages = this.#bulk = 0;
     return wanted < this.#level && (this.#move(wanted) || this.#move(0));
   }

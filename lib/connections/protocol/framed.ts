@@ -46,20 +46,26 @@ interface Offer {
 }
 
 export class FramedProtocol implements Protocol, FlowRecords {
+  // What every message needs comes first, so that it shares few lines of the CPU's cache.
   readonly inbox: Inbox;
   readonly outbox: Outbox = new Outbox();
-  /** What this side offers in its hello. */
-  readonly terms: Terms;
-  sendLimit = 0;
-  lastVital = 0;
-  ended = false;
-  peerClosed = false;
-  turnedAway = false;
-  awaitsSends = false;
   readonly #link: Link;
   readonly #receiver: Receiver;
-  readonly #buffers: SendBuffers;
   #allowance: Allowance;
+  sendLimit = 0;
+  lastVital = 0;
+  /** The number of the last send that carried a message or the end. */
+  #lastData = 0;
+  /** Whether only a message or the peer's need of grants can give {@link flush} something to write. */
+  #calm = true;
+  awaitsSends = false;
+  peerClosed = false;
+  needsTrimming = false;
+  ended = false;
+  turnedAway = false;
+  /** What this side offers in its hello. */
+  readonly terms: Terms;
+  readonly #buffers: SendBuffers;
   #makesOffers = false;
   #offer: Offer | null = null;
 
@@ -67,8 +73,6 @@ export class FramedProtocol implements Protocol, FlowRecords {
   #start = -1;
   #at = 0;
   #limit = 0;
-  /** The number of the last send that carried a message or the end. */
-  #lastData = 0;
   #end = UNASKED;
   #close = UNASKED;
 
@@ -79,8 +83,9 @@ export class FramedProtocol implements Protocol, FlowRecords {
     this.terms = { credits: count, receiveSize: size, maxMessageSize, receiveWindow };
     this.#link = link;
     this.#allowance = new Allowance({ ...this.terms, credits: 0 });
-    this.#buffers = new SendBuffers(link, memory, count * size);
-    this.#receiver = new Receiver(link, memory, this.terms, this);
+    const onUse = () => this.needsTrimming = true;
+    this.#buffers = new SendBuffers(link, memory, count * size, onUse);
+    this.#receiver = new Receiver(link, memory, this.terms, this, onUse);
     this.inbox = this.#receiver.inbox;
     link.commit();
   }
@@ -100,10 +105,6 @@ export class FramedProtocol implements Protocol, FlowRecords {
     return this.#close === POSTED && this.lastVital <= this.#link.delivered;
   }
 
-  get needsTrimming(): boolean {
-    return !this.#receiver.resting || !this.#buffers.resting;
-  }
-
   /** An offer of the peer's that waits for the program to say where the message is to go. */
   get unansweredOffer(): object | null {
     const { offer } = this.#receiver;
@@ -117,16 +118,20 @@ export class FramedProtocol implements Protocol, FlowRecords {
 
   end(): void {
     this.ended = true;
+    this.#calm = false;
     if (this.#end === UNASKED && this.#close === UNASKED) this.#end = QUEUED;
   }
 
   close(): void {
+    this.#calm = false;
     if (this.#close === UNASKED) this.#close = QUEUED;
   }
 
   trim(): void {
     this.#buffers.trim();
     this.#receiver.trim();
+    this.#calm = false;
+    this.needsTrimming = !this.#receiver.resting || !this.#buffers.resting;
   }
 
   received(length: number): void {
@@ -139,11 +144,12 @@ export class FramedProtocol implements Protocol, FlowRecords {
 
   onWindow(bytes: number): void {
     this.#allowance.addWindow(bytes);
-    if (this.#allowance.windowOpen) this.outbox.endStall();
+    if (!this.outbox.empty && this.#allowance.windowOpen) this.outbox.endStall();
   }
 
   onReclaim(size: number): void {
     this.#allowance.reclaim(size);
+    this.#calm = false;
   }
 
   onAnswer(accepted: boolean): void {
@@ -170,41 +176,58 @@ export class FramedProtocol implements Protocol, FlowRecords {
     const { length } = bytes;
     const allowance = this.#allowance;
     const link = this.#link;
-    const buffers = this.#buffers;
-    const { ring } = buffers;
-    const needed = MAX_GRANTS + HEADER_SIZE + length;
     if (!this.outbox.empty || !allowance.windowOpen || allowance.credits <= 1 || link.sendRoom === 0) return false;
-    if (length > this.sendLimit || needed > allowance.size || needed > link.maxSend) return false;
-    const start = ring.reserve(needed, link.completed);
-    if (start < 0) return false;
-
-    const { memory } = ring;
-    const header = this.#receiver.grants.ungranted.size === 0 ? start : this.#receiver.writeGrants(memory.view, start);
-    const payload = writeHeader(memory.view, header, RecordType.message, 0, 0, length);
-    const size = payload + length - start;
-    if (length > 0) memory.bytes.set(bytes, payload);
-    allowance.spendCredit();
-    allowance.spendWindow(length);
-    this.outbox.count(length);
-    link.postSend(memory, start, size);
-    link.commit();
+    if (length > this.sendLimit) return false;
+    if (MAX_GRANTS + HEADER_SIZE + length > link.maxShort) return this.#sendFromRing(bytes);
+    link.sendShort(this.#writeFrame(link.short, 0, bytes));
     this.lastVital = this.#lastData = link.posted;
-    if (size > link.maxInline) ring.use(start, size, link.posted);
-    buffers.note(size);
     return true;
   }
 
+  #sendFromRing(bytes: Uint8Array): boolean {
+    const link = this.#link;
+    const { ring } = this.#buffers;
+    const needed = MAX_GRANTS + HEADER_SIZE + bytes.length;
+    const start = needed > this.#allowance.size || needed > link.maxSend ? -1 : ring.reserve(needed, link.completed);
+    if (start < 0) return false;
+    this.#start = start;
+    this.#at = this.#writeFrame(ring.memory, start, bytes);
+    this.#postData();
+    link.commit();
+    return true;
+  }
+
+  /** Writes and pays for a frame of one whole message, and returns where it ends. */
+  #writeFrame({ view, bytes }: Link["short"], start: number, message: Uint8Array): number {
+    const { length } = message;
+    const receiver = this.#receiver;
+    const header = receiver.grants.ungranted === 0 ? start : receiver.writeGrants(view, start);
+    const payload = writeHeader(view, header, RecordType.message, 0, 0, length);
+    if (length > 0) bytes.set(message, payload);
+    this.#allowance.spendCredit();
+    this.#allowance.spendWindow(length);
+    this.outbox.count(length);
+    return payload + length;
+  }
+
   flush(): void {
+    const receiver = this.#receiver;
+    receiver.refill(false);
+    if (!this.#calm || !this.outbox.empty || receiver.offer !== null || receiver.grants.due) this.#writeAll();
+    this.#link.commit();
+  }
+
+  #writeAll(): void {
     const { outbox } = this;
     this.awaitsSends = false;
     outbox.takeBack(this.#link.completed);
-    this.#receiver.refill(false);
     if (this.#close !== POSTED && (this.#offer === null || this.#fillAcceptedOffer(this.#offer))) {
       if (!outbox.empty) this.#writeMessages();
       this.#writeControl();
     }
     if (!outbox.idle || this.#link.sendRoom === 0) this.awaitsSends = true;
-    this.#link.commit();
+    this.#calm = !this.awaitsSends && this.#offer === null && this.#end !== QUEUED && this.#close === UNASKED &&
+      !this.#receiver.reclaiming && this.#allowance.reclaimed === 0;
   }
 
   /** Sends a frame with nothing in it. */
@@ -219,7 +242,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
 
   #writeMessages(): void {
     const { outbox } = this;
-    for (let message = outbox.first; message !== null && this.#write(message); message = outbox.first) {
+    for (let message = outbox.next(); message !== null && this.#write(message); message = outbox.next()) {
       outbox.written(message);
     }
     if (this.#start >= 0) this.#postData();
@@ -280,7 +303,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
     const link = this.#link;
     for (; offer.creditsAhead > 0; offer.creditsAhead--) {
       if (offer.creditsAhead === 1) this.#receiver.refill(true);
-      if (offer.creditsAhead === 1 && this.#receiver.grants.ungranted.size > 0) {
+      if (offer.creditsAhead === 1 && this.#receiver.grants.ungranted > 0) {
         if (!this.#open(MAX_GRANTS)) return false;
         this.#post();
       } else if (this.#allowance.credits > 1 && link.sendRoom > 0) this.sendEmptyFrame();
@@ -310,7 +333,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
     const last = (this.#end === QUEUED || this.#close === QUEUED) && this.outbox.empty;
     if (last || receiver.reclaiming || receiver.grants.due) {
       receiver.refill(true);
-      const grantsCredit = receiver.grants.ungranted.size > 0;
+      const grantsCredit = receiver.grants.ungranted > 0;
       if (allowance.credits > (grantsCredit ? 0 : 1) && this.#open(MAX_GRANTS + 2 * HEADER_SIZE)) {
         if (last) this.#writeLast();
         this.#post();
@@ -324,7 +347,7 @@ export class FramedProtocol implements Protocol, FlowRecords {
   #answerOffer(): void {
     const receiver = this.#receiver;
     while (receiver.answerDue && this.#allowance.credits > 1 && this.#open(MAX_GRANTS + HEADER_SIZE)) {
-      if (receiver.grants.ungranted.size === 0) {
+      if (receiver.grants.ungranted === 0) {
         this.#at = receiver.writeAnswer(this.#buffers.ring.memory.view, this.#at);
       }
       this.#post();

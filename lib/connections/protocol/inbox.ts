@@ -7,7 +7,6 @@ import { connectionError } from "../errors.ts";
 import { Call, Line } from "./calls.ts";
 import { type Span, uninitialized } from "./memory.ts";
 import type { Slot } from "./pool.ts";
-import { Queue } from "./queue.ts";
 
 /** Bytes in a receive buffer: `start` to `end` of its memory. */
 interface Piece {
@@ -18,13 +17,19 @@ interface Piece {
 }
 
 /** A message is in `bytes`, as far as it has come, or else in `pieces`. */
-interface Message {
+interface Contents {
   readonly length: number;
   bytes: Uint8Array | null;
   pieces: Piece | null;
 }
 
-class Reader extends Call<Uint8Array | null> {
+/** One that is whole and unread. */
+interface Message extends Contents {
+  next: Message | null;
+}
+
+/** A call for a message. A subclass may give the program something else than the message itself. */
+export class Reader<T = unknown> extends Call<T> {
   declare readonly borrows: boolean;
   declare readonly into: Span | null;
 
@@ -33,10 +38,15 @@ class Reader extends Call<Uint8Array | null> {
     this.borrows = borrows;
     this.into = into;
   }
+
+  /** Takes the message, or null after the last. */
+  give(message: Uint8Array | null): void {
+    this.resolve(message as T);
+  }
 }
 
 /** The message that is arriving in parts. */
-class Assembly implements Message {
+class Assembly implements Contents {
   readonly length: number;
   bytes: Uint8Array | null = null;
   pieces: Piece | null = null;
@@ -67,7 +77,7 @@ function tooShort({ bytes }: Span, length: number): RangeError {
 }
 
 /** Checks that the array which a message is being gathered in can still hold it. */
-function whole(bytes: Uint8Array, { length }: Message): Uint8Array {
+function whole(bytes: Uint8Array, { length }: Contents): Uint8Array {
   if (bytes.length >= length) return bytes;
   throw new TypeError("the buffer of into was transferred or shrunk during its receive");
 }
@@ -83,43 +93,44 @@ export interface InboxOwner {
   onRead(length: number): void;
 }
 
-export class Inbox {
+/** The line of readers. There are readers only while there is no whole message. */
+export class Inbox extends Line<Reader> {
+  /** The list of unread messages: its ends, and the first that may still be in receive buffers. */
+  #oldest: Message | null = null;
+  #newest: Message | null = null;
+  #recent: Message | null = null;
+  #assembly: Assembly | null = null;
+  #loan: Slot | null = null;
+  #failure: { reason: unknown } | null = null;
   /** Whether the peer has said that no more will come. */
   ended = false;
-  /** Whether messages are dropped as they come. */
-  discarding = false;
   /** How many receive buffers are kept from the device. */
   held = 0;
   messagesReceived = 0;
   bytesReceived = 0;
+  readonly #owner: InboxOwner;
+  /** Whether messages are dropped as they come. */
+  discarding = false;
   /** Runs the step that follows a signal. That step may throw, or leave something to flush. */
   onAbort: (step: () => void) => void = (step) => step();
-  readonly #owner: InboxOwner;
-  readonly #messages = new Queue<Message>();
-  /** How many of the newest messages may still be in receive buffers. */
-  #recent = 0;
-  /** There are readers only while there is no whole message. */
-  readonly #readers = new Line<Reader>();
-  #assembly: Assembly | null = null;
-  #loan: Slot | null = null;
-  #failure: { reason: unknown } | null = null;
 
   constructor(owner: InboxOwner) {
+    super();
     this.#owner = owner;
   }
 
   get waiting(): boolean {
-    return this.#readers.first !== null;
+    return this.first !== null;
   }
 
-  /** Whether a {@link take} would only wait, and so leave nothing to flush. */
+  /** Whether a {@link serve} would only wait, and so leave nothing to flush. */
   get bare(): boolean {
-    return this.#messages.size === 0 && this.#loan === null && this.#assembly === null;
+    return this.#oldest === null && this.#loan === null && this.#assembly === null;
   }
 
   /** Whether a message, or a part of one, has come that no call has asked for. */
   get unread(): boolean {
-    return this.#messages.size > 0 || this.#assembly?.reader === null;
+    return this.#oldest !== null || this.#assembly?.reader === null;
   }
 
   /** Whether a message has begun and is not whole. */
@@ -129,7 +140,7 @@ export class Inbox {
 
   get bytesUnread(): number {
     let sum = 0;
-    for (let i = 0; i < this.#messages.size; i++) sum += this.#messages.at(i).length;
+    for (let message = this.#oldest; message !== null; message = message.next) sum += message.length;
     return sum;
   }
 
@@ -148,24 +159,21 @@ export class Inbox {
     slot.pool.give(slot);
   }
 
-  /** The next message, or null after the last. What was borrowed before goes back. */
-  take(borrows: boolean, into: Span | null, signal: AbortSignal | undefined): Promise<Uint8Array | null> {
-    if (this.#loan !== null) this.#endLoan();
-    if (this.#messages.size > 0) return Promise.resolve(this.#takeFirst(borrows, into));
-    if (this.ended) return Promise.resolve(null);
-    if (this.#failure !== null) return Promise.reject(this.#failure.reason);
-    const reader = new Reader(borrows, into);
-    this.#readers.push(reader);
+  /** Gives `reader` the next message, now or when it comes. */
+  serve(reader: Reader, signal: AbortSignal | undefined): void {
+    const message = this.tryTake(reader.borrows, reader.into);
+    if (message !== undefined) return reader.give(message);
+    if (this.ended) return reader.give(null);
+    if (this.#failure !== null) return reader.reject(this.#failure.reason);
+    this.push(reader);
     if (signal !== undefined) this.#listen(reader, signal);
     if (this.#assembly !== null) this.#assign(this.#assembly);
-    return reader.promise;
   }
 
-  /** The next message if it has come whole, and otherwise undefined. */
-  tryTake(borrows: boolean): Uint8Array | undefined {
-    if (this.#messages.size === 0) return undefined;
+  /** The next message if it has come whole, and otherwise undefined. What was borrowed before goes back. */
+  tryTake(borrows: boolean, into: Span | null): Uint8Array | undefined {
     if (this.#loan !== null) this.#endLoan();
-    return this.#takeFirst(borrows, null);
+    return this.#oldest === null ? undefined : this.#takeFirst(borrows, into);
   }
 
   #listen(reader: Reader, signal: AbortSignal): void {
@@ -173,7 +181,7 @@ export class Inbox {
   }
 
   #takeFirst(borrows: boolean, into: Span | null): Uint8Array {
-    const message = this.#messages.first!;
+    const message = this.#oldest!;
     const { length, pieces } = message;
     if (into !== null && length > into.bytes.length) throw tooShort(into, length);
     let result: Uint8Array;
@@ -182,9 +190,17 @@ export class Inbox {
       this.release(pieces.slot);
     } else if (into === null) result = message.bytes ?? this.#moveTo(message, allocate(length), length);
     else result = (this.#moveTo(message, into.bytes, length), filled(into, length));
-    this.#messages.shift();
-    this.#owner.onRead(length);
+    this.#dropOldest();
     return result;
+  }
+
+  #dropOldest(): void {
+    const message = this.#oldest!;
+    if (this.#recent === message) this.#recent = message.next;
+    if ((this.#oldest = message.next) === null) this.#newest = null;
+    // Once it is in the old generation, it would keep all later ones from being collected young.
+    message.next = null;
+    this.#owner.onRead(message.length);
   }
 
   #readPiece(slot: Slot, start: number, end: number, borrows: boolean, into: Span | null): Uint8Array {
@@ -205,7 +221,7 @@ export class Inbox {
   }
 
   /** Moves the `arrived` bytes of a message to `target`, or drops them if that is null. */
-  #moveTo<T extends Uint8Array | null>(message: Message, target: T, arrived: number): T {
+  #moveTo<T extends Uint8Array | null>(message: Contents, target: T, arrived: number): T {
     if (message.bytes !== null) target?.set(whole(message.bytes, message).subarray(0, arrived));
     for (let piece = message.pieces, at = 0; piece !== null; at += piece.end - piece.start, piece = piece.next) {
       target?.set(piece.slot.memory.bytes.subarray(piece.start, piece.end), at);
@@ -218,9 +234,9 @@ export class Inbox {
 
   /** The first reader that has room for `length` bytes. Those before it are rejected. */
   #readerFor(length: number): Reader | null {
-    let reader = this.#readers.first;
-    for (; reader !== null && reader.into !== null && length > reader.into.bytes.length; reader = this.#readers.first) {
-      this.#readers.remove(reader);
+    let reader = this.first;
+    for (; reader !== null && reader.into !== null && length > reader.into.bytes.length; reader = this.first) {
+      this.remove(reader);
       reader.reject(tooShort(reader.into, length));
     }
     return reader;
@@ -232,18 +248,20 @@ export class Inbox {
     const reader = this.#readerFor(length);
     this.#count(length);
     if (reader !== null) {
-      reader.resolve(this.#readPiece(slot, start, end, reader.borrows, reader.into));
-      this.#readers.remove(reader);
+      reader.give(this.#readPiece(slot, start, end, reader.borrows, reader.into));
+      this.remove(reader);
     } else if (!this.discarding) {
       this.hold(slot);
-      return this.#keep({ length, bytes: null, pieces: { slot, start, end, next: null } });
+      return this.#keep({ length, bytes: null, pieces: { slot, start, end, next: null }, next: null });
     }
     this.#owner.onRead(length);
   }
 
   #keep(message: Message): void {
-    this.#messages.push(message);
-    if (this.#recent < this.#messages.size) this.#recent++;
+    if (this.#newest === null) this.#oldest = message;
+    else this.#newest.next = message;
+    this.#newest = message;
+    this.#recent ??= message;
   }
 
   /** Begins a message that comes in parts. */
@@ -280,9 +298,9 @@ export class Inbox {
     this.#assembly = null;
     this.#count(length);
     if (reader !== null) {
-      this.#readers.remove(reader);
-      reader.resolve(reader.into === null ? bytes : filled(reader.into, length));
-    } else if (!this.discarding) return this.#keep({ length, bytes, pieces });
+      this.remove(reader);
+      reader.give(reader.into === null ? bytes : filled(reader.into, length));
+    } else if (!this.discarding) return this.#keep({ length, bytes, pieces, next: null });
     this.#owner.onRead(length);
   }
 
@@ -311,7 +329,7 @@ export class Inbox {
   #cancel(reader: Reader, reason: unknown): void {
     const assembly = this.#assembly;
     if (assembly?.reader === reader && assembly.lent) return void (assembly.cancelled ??= { reason });
-    this.#readers.remove(reader);
+    this.remove(reader);
     reader.reject(reason);
     if (assembly?.reader !== reader) return;
     assembly.reader = null;
@@ -322,12 +340,10 @@ export class Inbox {
 
   /** Copies unread messages out of their receive buffers. A loan from a retired pool, which is not filled again, ends. */
   evacuate(): void {
-    const messages = this.#messages;
-    for (let i = Math.max(0, messages.size - this.#recent); i < messages.size; i++) {
-      const message = messages.at(i);
+    for (let message = this.#recent; message !== null; message = message.next) {
       if (message.pieces !== null) this.#moveTo(message, allocate(message.length), message.length);
     }
-    this.#recent = 0;
+    this.#recent = null;
     const assembly = this.#assembly;
     if (assembly?.pieces) this.#moveTo(assembly, allocate(assembly.length), assembly.arrived);
     if (this.#loan?.pool.retired) this.#endLoan();
@@ -336,16 +352,16 @@ export class Inbox {
   /** Gives null to every reader, once the messages that are left have been read. */
   end(): void {
     this.ended = true;
-    for (let reader = this.#readers.first; reader !== null; reader = this.#readers.first) {
-      this.#readers.remove(reader);
-      reader.resolve(null);
+    for (let reader = this.first; reader !== null; reader = this.first) {
+      this.remove(reader);
+      reader.give(null);
     }
   }
 
   /** Rejects every reader, once the messages that are left have been read, unless the end has come already. */
   fail(reason: unknown): void {
     this.#failure ??= { reason };
-    for (let reader = this.#readers.first, next; reader !== null; reader = next) {
+    for (let reader = this.first, next; reader !== null; reader = next) {
       next = reader.next;
       this.#cancel(reader, reason);
     }
@@ -359,9 +375,9 @@ export class Inbox {
   /** Drops what is unread, and all that comes later. */
   discard(): void {
     this.discarding = true;
-    for (let message = this.#messages.shift(); message; message = this.#messages.shift()) {
-      this.#moveTo(message, null, 0);
-      this.#owner.onRead(message.length);
+    while (this.#oldest !== null) {
+      this.#moveTo(this.#oldest, null, 0);
+      this.#dropOldest();
     }
     if (this.#assembly?.reader === null) this.#moveTo(this.#assembly, null, 0);
   }

@@ -13,8 +13,9 @@ export const MAX_RECEIVES = 32;
 export interface Link {
   /** The longest SEND that it can be trusted with. */
   readonly maxSend: number;
-  /** A send of up to this many bytes is copied as it is committed, so its memory is free from then on. */
-  readonly maxInline: number;
+  /** The longest frame that {@link sendShort} takes, and where that is written. All links of a thread share the place. */
+  readonly maxShort: number;
+  readonly short: { readonly bytes: Uint8Array; readonly view: DataView };
   /** How many sends have been posted so far. A send's number is this count just after its posting. */
   readonly posted: number;
   /** How many have completed, so that their memory is free. */
@@ -33,6 +34,8 @@ export interface Link {
   postSend(memory: Memory, offset: number, length: number): void;
   /** Hands the device the receives that have been posted, and then the sends. */
   commit(): void;
+  /** Has the device copy and send the first `length` bytes of {@link short}. All else must have been committed. */
+  sendShort(length: number): void;
 }
 
 /** Turns messages into SENDs and back. After a method has thrown, the protocol must not be used again. */

@@ -78,39 +78,38 @@ export class Outgoing extends Call<void> {
   }
 }
 
-export class Outbox {
-  /** Runs the step that follows a signal. That step may throw, or leave something to flush. */
-  onAbort: (step: () => void) => void = (step) => step();
+export class Outbox extends Line<Outgoing> {
   messagesSent = 0;
   bytesSent = 0;
+  /** Runs the step that follows a signal. That step may throw, or leave something to flush. */
+  onAbort: (step: () => void) => void = (step) => step();
   /** Milliseconds spent waiting for the peer's window, and when the present wait began, or -1. */
   #stalled = 0;
   #stalledSince = -1;
-  readonly #line = new Line<Outgoing>();
   /** The messages whose memory the device is reading. */
   readonly #lent = new Queue<Outgoing>();
 
   /** The message to write next. One whose buffer has gone before it could begin is rejected. */
-  get first(): Outgoing | null {
-    let message = this.#line.first;
-    for (; message !== null && !message.begun && !message.intact; message = this.#line.first) {
+  next(): Outgoing | null {
+    let message = this.first;
+    for (; message !== null && !message.begun && !message.intact; message = this.first) {
       this.refuse(message, shrunkError());
     }
     return message;
   }
 
   get empty(): boolean {
-    return this.#line.first === null;
+    return this.first === null;
   }
 
   /** Whether no send is pending. */
   get idle(): boolean {
-    return this.#line.first === null && this.#lent.size === 0;
+    return this.first === null && this.#lent.size === 0;
   }
 
   get bytesUnsent(): number {
     let sum = 0;
-    for (let message = this.#line.first; message !== null; message = message.next) sum += message.left;
+    for (let message = this.first; message !== null; message = message.next) sum += message.left;
     return sum;
   }
 
@@ -134,12 +133,12 @@ export class Outbox {
     this.bytesSent += length;
   }
 
-  /** Resolves when the caller may reuse the memory of the message. */
-  add(parts: readonly Span[], length: number, signal: AbortSignal | undefined): Promise<void> {
+  /** The call resolves when the program may reuse the memory of the message. */
+  add(parts: readonly Span[], length: number, signal: AbortSignal | undefined): Call<void> {
     const message = new Outgoing(parts, length);
-    this.#line.push(message);
+    this.push(message);
     if (signal !== undefined) message.listen(signal, () => this.onAbort(() => this.#abort(message, signal.reason)));
-    return message.promise;
+    return message;
   }
 
   #abort(message: Outgoing, reason: unknown): void {
@@ -170,14 +169,14 @@ export class Outbox {
 
   /** Records that all of `message` has been posted. */
   written(message: Outgoing): void {
-    this.#line.remove(message);
+    this.remove(message);
     this.count(message.length);
     if (message.lentUntil === 0) message.resolve();
     else message.whenBack = () => message.resolve();
   }
 
   refuse(message: Outgoing, reason: unknown): void {
-    this.#line.remove(message);
+    this.remove(message);
     if (this.empty) this.endStall();
     if (message.lentUntil === 0) message.reject(reason);
     else message.whenBack = () => message.reject(reason);
@@ -185,6 +184,6 @@ export class Outbox {
 
   /** Rejects every message that has not been posted in whole. */
   fail(reason: unknown): void {
-    while (this.#line.first !== null) this.refuse(this.#line.first, reason);
+    while (this.first !== null) this.refuse(this.first, reason);
   }
 }

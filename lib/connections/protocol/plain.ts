@@ -19,6 +19,7 @@ export class PlainProtocol implements Protocol, InboxOwner {
   readonly outbox: Outbox = new Outbox();
   readonly sendLimit: number;
   ended = false;
+  needsTrimming = false;
   /** The only word of a close is the disconnection. */
   readonly peerClosed = false;
   readonly turnedAway = false;
@@ -38,7 +39,7 @@ export class PlainProtocol implements Protocol, InboxOwner {
     this.sendLimit = maxMessageSize;
     this.#window = receiveWindow;
     this.#pool = new Pool(link.allocate(receives * receiveSize), receives, receiveSize);
-    this.#buffers = new SendBuffers(link, link.allocate(SEND_MEMORY), 0);
+    this.#buffers = new SendBuffers(link, link.allocate(SEND_MEMORY), 0, () => this.needsTrimming = true);
     this.flush();
   }
 
@@ -54,10 +55,6 @@ export class PlainProtocol implements Protocol, InboxOwner {
     return this.#closing && this.delivered;
   }
 
-  get needsTrimming(): boolean {
-    return !this.#buffers.resting;
-  }
-
   /** Plain SENDs have no way to say it. */
   end(): void {
     this.ended = true;
@@ -69,6 +66,7 @@ export class PlainProtocol implements Protocol, InboxOwner {
 
   trim(): void {
     this.#buffers.trim();
+    this.needsTrimming = !this.#buffers.resting;
   }
 
   received(length: number): void {
@@ -91,18 +89,18 @@ export class PlainProtocol implements Protocol, InboxOwner {
   flush(): void {
     const { outbox } = this;
     const link = this.#link;
-    const { free, size } = this.#pool;
+    const pool = this.#pool;
     outbox.takeBack(link.completed);
     if (this.#oversized !== null && this.#oversized.send <= link.completed) {
       this.#oversized.memory.close();
       this.#oversized = null;
     }
-    while (free.length > 0 && this.#window > 0) {
-      const slot = free.pop()!;
-      link.postReceive(slot.memory, slot.offset, size);
+    while (pool.free > 0 && this.#window > 0) {
+      const slot = pool.take();
+      link.postReceive(slot.memory, slot.offset, pool.size);
       this.#posted.push(slot);
     }
-    for (let message = outbox.first; message !== null && link.sendRoom > 0; message = outbox.first) {
+    for (let message = outbox.next(); message !== null && link.sendRoom > 0; message = outbox.next()) {
       if (!this.#send(message)) break;
     }
     link.commit();

@@ -4,12 +4,11 @@ import { protocolError } from "../errors.ts";
 import type { Terms } from "../wire/handshake.ts";
 import { type FlowRecords, type MessageRecords, RecordParser, RecordType, writeHeader } from "../wire/records.ts";
 import { Grants } from "./credits.ts";
-import { Elastic, LEVELS } from "./elastic.ts";
+import { Elastic, LEVELS, LONG_MESSAGE } from "./elastic.ts";
 import { Inbox, type InboxOwner } from "./inbox.ts";
 import type { Link } from "./link.ts";
 import type { OwnMemory } from "./memory.ts";
 import { Pool, type Slot } from "./pool.ts";
-import { Queue } from "./queue.ts";
 
 /** The most credit records in one frame, so that the smallest frame has room left. */
 const MAX_CREDIT_RECORDS = 4;
@@ -20,12 +19,17 @@ export const MAX_GRANTS = 8 * (MAX_CREDIT_RECORDS + 2);
 /** How many credits the peer gets between direct transfers, before each of which it must use them all up. */
 const FEW_CREDITS = 3;
 
+/** One short message in this many is counted towards larger buffers, and stands for them all. */
+const SAMPLE = 8;
+
 /** A stretch of a message that the peer has offered to send straight into the reader's region. */
 interface Offer {
   readonly length: number;
   readonly chunkSize: number;
   /** "waiting" for a reader, "overdue" once that has taken too long, and "accepted" once its receives are posted. */
   state: "waiting" | "overdue" | "accepted";
+  /** Once it is accepted: how many of this side's own buffers are posted before its receives. */
+  slotsAhead: number;
   /** How many of its chunks have come, and how many bytes. */
   chunks: number;
   arrived: number;
@@ -37,31 +41,32 @@ export class Receiver implements InboxOwner, MessageRecords {
   offer: Offer | null = null;
   /** Whether the peer must be asked to use up receives that are too large, since they cannot be taken back. */
   reclaiming = false;
-  readonly #link: Link;
-  readonly #parser: RecordParser;
-  readonly #pools: Elastic<Pool>;
-  /** The receives that are posted, in order. One in the program's memory is null. */
-  readonly #posted = new Queue<Slot | null>();
-  #ownPosted = 0;
+  /** The list of posted buffers: its length, its ends, and the first that the peer has not been told of. */
+  #posted = 0;
+  #oldest: Slot | null = null;
+  #newest: Slot | null = null;
+  #firstUngranted: Slot | null = null;
   /** Whether the last message came by a direct transfer. */
   #direct = false;
-  /** The frame that is being parsed. */
-  #frame: Slot;
+  /** The current one of `#pools`. */
+  #pool: Pool;
+  readonly #parser: RecordParser;
+  readonly #link: Link;
+  readonly #pools: Elastic<Pool>;
 
   /** Posts the first receives, which lie at the start of `memory`, and counts them as granted. */
-  constructor(link: Link, memory: OwnMemory, terms: Terms, sender: FlowRecords) {
-    const base = new Pool(memory, terms.credits, terms.receiveSize);
+  constructor(link: Link, memory: OwnMemory, terms: Terms, sender: FlowRecords, onUse: () => void) {
+    const base = this.#pool = new Pool(memory, terms.credits, terms.receiveSize);
     this.#link = link;
-    this.#frame = base.free[0];
     this.#parser = new RecordParser(this, sender);
     this.grants = new Grants(terms);
-    this.#pools = new Elastic(base, link.maxSend, (level) => {
+    this.#pools = new Elastic(base, link.maxSend, onUse, (level) => {
       const { count, size } = LEVELS[level];
       const larger = link.allocateSpare(count * size);
       return larger && new Pool(larger, count, size);
     });
     this.refill(true);
-    this.grants.grantCredits();
+    this.#grantRun();
   }
 
   set takesOffers(value: boolean) {
@@ -74,64 +79,94 @@ export class Receiver implements InboxOwner, MessageRecords {
 
   trim(): void {
     if (this.#pools.trim()) this.reclaiming = true;
+    this.#pool = this.#pools.current;
     this.inbox.evacuate();
   }
 
   /** Posts free buffers. Unless `all` is set, they wait until they are worth a call or the peer needs them. */
   refill(all: boolean): void {
-    const { free, count, size } = this.#pools.current;
+    const { free, count } = this.#pool;
     const { grants } = this;
-    let wanted = Math.min(free.length, (this.#direct ? FEW_CREDITS : count) - this.#ownPosted);
-    if (wanted <= 0 || !(all || 3 * wanted >= count || wanted + grants.ungranted.size >= grants.credits)) return;
-    for (this.#ownPosted += wanted; wanted > 0; wanted--) {
-      const slot = free.pop()!;
-      this.#link.postReceive(slot.memory, slot.offset, size);
-      this.#posted.push(slot);
-      grants.ungranted.push(size);
+    const wanted = Math.min(free, (this.#direct ? FEW_CREDITS : count) - this.#posted);
+    if (wanted > 0 && (all || 3 * wanted >= count || wanted + grants.ungranted >= grants.credits)) this.#post(wanted);
+  }
+
+  #post(count: number): void {
+    const pool = this.#pool;
+    const link = this.#link;
+    let last = this.#oldest === null ? null : this.#newest;
+    for (let i = 0; i < count; i++) {
+      const slot = pool.take();
+      link.postReceive(slot.memory, slot.offset, pool.size);
+      if (last === null) this.#oldest = slot;
+      else last.next = slot;
+      if (i === 0) this.#firstUngranted ??= slot;
+      last = slot;
     }
+    this.#newest = last;
+    this.#posted += count;
+    this.grants.ungranted += count;
+  }
+
+  /** Grants the oldest ungranted receive and those of its size that follow. Returns how many. */
+  #grantRun(): number {
+    const { pool } = this.#firstUngranted!;
+    let count = 0;
+    let slot = this.#firstUngranted;
+    for (; slot !== null && slot.pool.size === pool.size; slot = slot.next) count++;
+    this.#firstUngranted = slot;
+    this.grants.grantCredits(count);
+    return count;
   }
 
   /** Writes the records that grant what there is to grant, and returns where they end. */
   writeGrants(view: DataView, at: number): number {
     const { grants } = this;
-    const { ungranted } = grants;
-    if (ungranted.size === 0 && !this.reclaiming && !grants.due) return at;
-    for (let i = 0; i < MAX_CREDIT_RECORDS && ungranted.size > 0; i++) {
-      const size = ungranted.at(0);
-      at = writeHeader(view, at, RecordType.credit, 0, grants.grantCredits(), size);
+    if (grants.ungranted === 0 && !this.reclaiming && !grants.due) return at;
+    for (let i = 0; i < MAX_CREDIT_RECORDS && grants.ungranted > 0; i++) {
+      const { size } = this.#firstUngranted!.pool;
+      at = writeHeader(view, at, RecordType.credit, 0, this.#grantRun(), size);
     }
     if (grants.owedWindow > 0) at = writeHeader(view, at, RecordType.window, 0, 0, grants.grantWindow());
-    if (!this.reclaiming || ungranted.size > 0) return at;
+    if (!this.reclaiming || grants.ungranted > 0) return at;
     this.reclaiming = false;
-    return writeHeader(view, at, RecordType.reclaim, 0, 0, this.#pools.current.size);
+    return writeHeader(view, at, RecordType.reclaim, 0, 0, this.#pool.size);
   }
 
   received(length: number): void {
-    const slot = this.#posted.shift()!;
-    if (slot === null) return this.#chunkArrived(length);
-    this.#ownPosted--;
-    this.#frame = slot;
+    const { offer, inbox } = this;
+    if (offer !== null && offer.state === "accepted" && offer.slotsAhead-- <= 0) return this.#chunkArrived(length);
     this.grants.frameArrived();
-    this.inbox.hold(slot);
+    const slot = this.#oldest!;
+    inbox.hold(slot);
     this.#parser.parse(slot.memory.view, slot.offset, slot.offset + length);
-    this.inbox.release(slot);
+    this.#oldest = slot.next;
+    this.#posted--;
+    inbox.release(slot);
   }
 
   onMessage(length: number, start: number, end: number): void {
+    const { inbox } = this;
     this.grants.messageBegan(length);
-    this.#pools.note(length);
+    if (length > LONG_MESSAGE) this.#note(length, 1);
+    else if (inbox.messagesReceived % SAMPLE === SAMPLE - 1) this.#note(length, SAMPLE);
     if (end - start < length) {
-      this.inbox.begin(length);
-      return this.inbox.append(this.#frame, start, end);
+      inbox.begin(length);
+      return inbox.append(this.#oldest!, start, end);
     }
     this.#direct = false;
-    this.inbox.put(this.#frame, start, end);
+    inbox.put(this.#oldest!, start, end);
   }
 
   onMore(start: number, end: number): void {
     this.#direct = false;
-    this.#pools.note(end - start);
-    this.inbox.append(this.#frame, start, end);
+    this.#note(end - start, 1);
+    this.inbox.append(this.#oldest!, start, end);
+  }
+
+  #note(length: number, count: number): void {
+    this.#pools.note(length, count);
+    this.#pool = this.#pools.current;
   }
 
   onOffer(missing: number, length: number, chunkSize: number): void {
@@ -139,7 +174,7 @@ export class Receiver implements InboxOwner, MessageRecords {
       this.grants.messageBegan(missing);
       this.inbox.begin(missing);
     }
-    this.offer = { length, chunkSize, state: "waiting", chunks: 0, arrived: 0 };
+    this.offer = { length, chunkSize, state: "waiting", slotsAhead: 0, chunks: 0, arrived: 0 };
   }
 
   onEnd(): void {
@@ -170,8 +205,8 @@ export class Receiver implements InboxOwner, MessageRecords {
     const start = into.offset + this.inbox.lend();
     for (let done = 0; done < length; done += chunkSize) {
       this.#link.postReceive(into.memory, start + done, Math.min(chunkSize, length - done));
-      this.#posted.push(null);
     }
+    offer.slotsAhead = this.#posted;
     offer.state = "accepted";
     this.#direct = true;
     return writeHeader(view, at, RecordType.accept, 0, 0, 0);

@@ -73,11 +73,11 @@ export class SendBuffers {
   readonly #rings: Elastic<Ring>;
   #retired: Ring[] = [];
 
-  /** The smallest ring lies in `memory`, from `start` on. Both are multiples of 64. */
-  constructor(link: Link, memory: OwnMemory, start: number) {
+  /** The smallest ring lies in `memory`, from `start` on. Both are multiples of 64. `onUse` is {@link Elastic}'s. */
+  constructor(link: Link, memory: OwnMemory, start: number, onUse: () => void) {
     const onRetire = (ring: Ring): void => void this.#retired.push(ring);
     this.#link = link;
-    this.#rings = new Elastic(new Ring(memory, start, onRetire), link.maxSend, (level) => {
+    this.#rings = new Elastic(new Ring(memory, start, onRetire), link.maxSend, onUse, (level) => {
       const larger = link.allocateSpare(SIZES[level - 1]);
       return larger && new Ring(larger, 0, onRetire);
     });
@@ -93,7 +93,7 @@ export class SendBuffers {
 
   /** Counts the bytes of a message that have been copied in. It may change {@link ring}, so no frame may be open. */
   note(length: number): void {
-    if (length > SHORT_MESSAGE) this.#rings.note(length);
+    if (length > SHORT_MESSAGE) this.#rings.note(length, 1);
     if (this.#retired.length > 0) this.#closeRetired();
   }
 

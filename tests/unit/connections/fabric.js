@@ -1,5 +1,6 @@
 /** A pair of links in memory, on which a test decides when each frame arrives and each send completes. */
 import assert from "node:assert/strict";
+import { Reader } from "#source/lib/connections/protocol/inbox";
 import { MAX_RECEIVES, MAX_SENDS } from "#source/lib/connections/protocol/link";
 import { MAX_CHUNKS } from "#source/lib/connections/wire/records";
 
@@ -9,6 +10,16 @@ export function region(bytes) {
 }
 
 export const span = (bytes) => ({ bytes, length: bytes.length, offset: 0, memory: null });
+
+const SHORT = { bytes: new Uint8Array(128) };
+SHORT.view = new DataView(SHORT.bytes.buffer);
+
+/** Asks for a message as a connection does, without the flush that follows. */
+export function ask({ inbox }, { borrows = false, into = null, signal } = {}) {
+  const reader = new Reader(borrows, into);
+  inbox.serve(reader, signal);
+  return reader.promise;
+}
 
 export class MemoryLink {
   /** The protocol that runs on it. */
@@ -28,7 +39,8 @@ export class MemoryLink {
   uncopied = 0;
   pinned = 0;
   maxSend = 1 << 29;
-  maxInline = 0;
+  maxShort = 128;
+  short = SHORT;
   spareAllowed = true;
   posted = 0;
   completed = 0;
@@ -85,6 +97,13 @@ export class MemoryLink {
     this.receives.push(...this.#uncommitted.receives.splice(0));
     this.travelling.push(...this.#uncommitted.sends.splice(0));
     assert.ok(this.receives.length + this.filled.length <= MAX_RECEIVES + MAX_CHUNKS, "the receive queue overflowed");
+  }
+
+  sendShort(length) {
+    assert.ok(length <= this.maxShort, "a short frame was too long");
+    assert.deepEqual(this.#uncommitted, { receives: [], sends: [] });
+    this.postSend({ bytes: this.short.bytes.slice(0, length) }, 0, length);
+    this.commit();
   }
 
   /** Puts `frame` in the oldest receive, as the device would, and gives that. */

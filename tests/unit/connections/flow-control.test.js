@@ -5,7 +5,7 @@ import fc from "fast-check";
 import { FramedProtocol } from "#source/lib/connections/protocol/framed";
 import { PlainProtocol } from "#source/lib/connections/protocol/plain";
 import { assertPayload, payload } from "../../support/payload.js";
-import { MemoryLink, region, settle, span } from "./fabric.js";
+import { ask, MemoryLink, region, settle, span } from "./fabric.js";
 
 const IDLE = 32 * 1024;
 const DIRECT = 2;
@@ -29,11 +29,11 @@ function send({ protocol }, message, signal) {
   const parts = (Array.isArray(message) ? message : [span(message)]).filter(({ length }) => length > 0);
   const sent = protocol.outbox.add(parts, parts.reduce((sum, { length }) => sum + length, 0), signal);
   protocol.flush();
-  return sent;
+  return sent.promise;
 }
 
-function take({ protocol }, { borrows = false, into = null, signal } = {}) {
-  const message = protocol.inbox.take(borrows, into, signal);
+function take({ protocol }, options) {
+  const message = ask(protocol, options);
   protocol.flush();
   return message;
 }

@@ -23,7 +23,7 @@ import {
   record,
   WINDOW,
 } from "../../support/wire.js";
-import { MemoryLink, region, settle, span } from "./fabric.js";
+import { ask, MemoryLink, region, settle, span } from "./fabric.js";
 
 const hex = (bytes) => Buffer.from(bytes).toString("hex");
 const golden = (text) => text.replaceAll(" ", "");
@@ -37,7 +37,7 @@ function side({ maxMessageSize = 1 << 26, receiveWindow = 1 << 22, peer = {}, fe
   protocol.start(decodeHello(hello(peer)), features);
   link.log = [];
   const feed = (...frames) => frames.forEach((bytes) => (link.fill(bytes), settle(link)));
-  return { link, protocol, feed, take: (into = null) => protocol.inbox.take(false, into) };
+  return { link, protocol, feed, take: (into = null) => ask(protocol, { into }) };
 }
 
 // The bytes in the next four tests are version 1 of the format. Released programs depend on them.
@@ -96,7 +96,7 @@ test("taking back large receives has its golden bytes", () => {
 
 test("an offer and its answers have their golden bytes", async () => {
   const { link, protocol, feed, take } = side({ peer: { credits: 4 } });
-  const sent = protocol.outbox.add([region(new Uint8Array(65_536).fill(0xab))], 65_536);
+  const sent = protocol.outbox.add([region(new Uint8Array(65_536).fill(0xab))], 65_536).promise;
   feed(frame(record(ACCEPT)), frame(record(CREDIT, 8192, { count: 4 })));
   await sent;
   assert.deepEqual(link.log.map(hex), [
@@ -279,7 +279,7 @@ test("any frames give a protocol error or messages within the limits, and no byt
       const MARKER = Buffer.from("stale");
       for (const { bytes } of link.receives) Buffer.from(bytes.buffer, bytes.byteOffset, 256).fill(MARKER);
       const early = Array.from({ length: readers }, () => take(region(Buffer.alloc(500, MARKER))));
-      if (readers > 1) protocol.outbox.add([region(new Uint8Array(65_536))], 65_536).catch(() => {});
+      if (readers > 1) protocol.outbox.add([region(new Uint8Array(65_536))], 65_536).promise.catch(() => {});
       const fed = survives(() => {
         for (const bytes of frames) {
           feed(bytes);
