@@ -14,7 +14,8 @@ export type Post = Bound<typeof POST>;
 
 /** Posts the chain that starts at `first` by other means than one `Post`. Returns an errno value. */
 export interface Poster {
-  post(first: WorkRequest): number;
+  /** `opcodes` has a bit for each opcode that may be in the chain. */
+  post(first: WorkRequest, opcodes: number): number;
 }
 
 let cell: { value: BigUint64Array; pointer: NativePointer } | undefined;

@@ -26,6 +26,7 @@ const FIRST_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
 
 const { IBV_WR_SEND, IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_READ, IBV_WR_RDMA_WRITE } = ibv_wr_opcode;
 const { IBV_SEND_SIGNALED } = ibv_send_flags;
+const SENDS = 1 << IBV_WR_SEND | 1 << IBV_WR_SEND_WITH_IMM;
 
 const PROTOTYPES = {
   wr_start: { parameters: ["native"], result: "void" },
@@ -63,7 +64,8 @@ export class SrdPoster implements Poster {
   }
 
   /** Posts as much of the chain as fits, as `post_send` does. */
-  post(first: WorkRequest): number {
+  post(first: WorkRequest, opcodes: number): number {
+    if ((opcodes & ~SENDS) === 0) return this.postSend(this.pointer, first.pointer, this.bad);
     if (first.successor !== null) return this.postRuns(first);
     // The caller has presumed that the first is at fault, if any is.
     return isSend(first) ? this.postSend(this.pointer, first.pointer, this.bad) : this.build(first, null);

@@ -45,12 +45,12 @@ export interface WorkQueueInit {
 /** What it needs of its completion queues: nothing, that awaited completions are picked out, or also polling. */
 export const [IDLE, CLAIMING, WAITING] = [0, 1, 2];
 
+const ANY_OPCODE = -1;
+
 // One executor for all promises, so that making one allocates no closure of ours.
 const promised: { operation: Operation | null } = { operation: null };
-function capture(resolve: (value: unknown) => void, reject: (reason: unknown) => void): void {
-  const operation = promised.operation!;
-  operation.resolve = resolve;
-  operation.reject = reject;
+function capture(resolve: (value: unknown) => void): void {
+  promised.operation!.resolve = resolve;
 }
 
 /** A send queue, receive queue or shared receive queue: posts lists, and keeps the line of awaited operations. */
@@ -234,35 +234,52 @@ export class WorkQueue {
     while (this.head !== null && this.posted < this.window) {
       const first = this.head;
       const custom = first.extras?.post;
+      const room = custom ? 1 : Math.min(this.window - this.posted, this.builders?.slots.free ?? this.window);
       let last = first;
       let count = 1;
-      const room = custom ? 1 : Math.min(this.window - this.posted, this.builders?.slots.free ?? this.window);
-      for (; count < room && last.next !== null && !last.next.extras?.post; count++) {
-        last.request.link(last.next.request);
-        last = last.next;
+      let opcodes = 1 << first.request.opcode;
+      first.posted = true;
+      for (let next = first.next; count < room && next !== null && !next.extras?.post; next = next.next, count++) {
+        last.request.link(next.request);
+        opcodes |= 1 << next.request.opcode;
+        next.posted = true;
+        last = next;
       }
       last.request.link(null);
 
-      if (custom) presumeRefused(first.request);
-      const result = custom ? custom(() => this.postChain(first.request)) : this.postChain(first.request);
-      const errno = result === -1 ? backend().errno() : Math.abs(result);
-      for (let taken = result === 0 ? count : postedBeforeRefusal(first.request, errno); taken > 0; taken--, count--) {
-        const operation: Operation = this.head!;
-        this.head = operation.next;
-        operation.posted = true;
-        this.posted++;
-      }
-      if (this.head === null) this.tail = null;
-      if (count === 0) continue;
-      // Lists share the queue, so it can be full before the count here says so.
-      if (errno === Errno.ENOMEM && this.posted > 0) break;
-      // Some providers refuse work for a queue pair that has failed, where verbs would flush it. EIO is a removal.
-      if (errno === Errno.EINVAL || errno === Errno.EIO) this.owner.investigate();
-      if (this.head === null) break;
-      const ENOMEM = "the queue is full of requests from lists; poll their completions first";
-      this.cancel(this.head!, failure(this.call, errno, { ENOMEM, EINVAL: "the provider refused the request" }));
+      const result = custom ? this.postCustom(first.request, custom) : this.postChain(first.request, opcodes);
+      if (result === 0) {
+        this.posted += count;
+        if ((this.head = last.next) === null) this.tail = null;
+      } else if (!this.refused(result, count)) break;
     }
     if (this.sends && this.posted > 0) (this.soleCq ?? this.cqs[0]).wake();
+  }
+
+  private postCustom(request: WorkRequest, custom: NonNullable<Extras["post"]>): number {
+    presumeRefused(request);
+    return custom(() => this.postChain(request));
+  }
+
+  /** Follows a failed post of the first `count` operations. Returns whether posting can go on. */
+  private refused(result: number, count: number): boolean {
+    const errno = result === -1 ? backend().errno() : Math.abs(result);
+    const taken = postedBeforeRefusal(this.head!.request, errno);
+    for (let i = 0, operation = this.head!; i < count; i++, operation = operation.next!) {
+      if (i < taken) this.head = operation.next;
+      else operation.posted = false;
+    }
+    this.posted += taken;
+    if (this.head === null) this.tail = null;
+    if (taken === count) return true;
+    // Lists share the queue, so it can be full before the count here says so.
+    if (errno === Errno.ENOMEM && this.posted > 0) return false;
+    // Some providers refuse work for a queue pair that has failed, where verbs would flush it. EIO is a removal.
+    if (errno === Errno.EINVAL || errno === Errno.EIO) this.owner.investigate();
+    if (this.head === null) return false;
+    const ENOMEM = "the queue is full of requests from lists; poll their completions first";
+    this.cancel(this.head, failure(this.call, errno, { ENOMEM, EINVAL: "the provider refused the request" }));
+    return true;
   }
 
   /** Posts `operation` through a call that takes only its id, such as `ibv_bind_mw`. Returns what that call does. */
@@ -275,8 +292,8 @@ export class WorkQueue {
     return result;
   }
 
-  private postChain(first: WorkRequest): number {
-    if (this.poster !== null) return presumeRefused(first), this.poster.post(first);
+  private postChain(first: WorkRequest, opcodes = ANY_OPCODE): number {
+    if (this.poster !== null) return presumeRefused(first), this.poster.post(first, opcodes);
     // Two call sites, because the JIT makes a direct native call only from one that always sees the same function.
     if (this.sends) return this.post(this.pointer, first.pointer, this.bad);
     return this.post(this.pointer, first.pointer, this.bad);
@@ -296,15 +313,15 @@ export class WorkQueue {
   }
 
   private failed(operation: Operation, entries: CompletionListCore, index: number, status: number): void {
-    const { reject, signal } = operation;
+    const { resolve, signal } = operation;
     const own = status === ibv_wc_status.IBV_WC_WR_FLUSH_ERR ? undefined : entries.explain(index, this.call);
     const pair = entries.pair(index) ?? this.owner;
     if (!operation.pending) return;
     // The failure that caused a flush may be later in this batch, or on another completion queue.
     defer(() => {
-      if (signal?.aborted) return reject(signal.reason);
+      if (signal?.aborted) return resolve(Promise.reject(signal.reason));
       if (!own) pair.investigate();
-      reject(own ?? flushedError(this.call, pair.failure));
+      resolve(Promise.reject(own ?? flushedError(this.call, pair.failure)));
     });
   }
 
@@ -330,7 +347,7 @@ export class WorkQueue {
   /** Rejects an operation. One that the device has stays out of the pool until it completes. */
   cancel(operation: Operation, reason: unknown): void {
     if (operation.pending && !isExiting()) {
-      operation.reject(operation.signal?.aborted ? operation.signal.reason : reason);
+      operation.resolve(Promise.reject(operation.signal?.aborted ? operation.signal.reason : reason));
     }
     this.settled(operation);
     if (operation.posted) return;

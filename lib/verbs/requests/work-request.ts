@@ -185,23 +185,24 @@ export class WorkRequest {
     }
   }
 
-  /** `shape` and `setDestination` in one, which is as cheap when nothing has changed. */
-  shapeTo(
+  /** As `setDestination`, but the shape can then be used again, by a caller for which {@link goesTo} is true. */
+  keepDestination(destination: Destination): void {
+    const { form } = this;
+    this.setDestination(destination);
+    if (form !== MODIFIED) this.form = form + ADDRESSED;
+  }
+
+  /** Whether it has this shape and this destination, whatever its flags. */
+  goesTo(
     opcode: number,
-    flags: number,
     region: unknown,
     remote: unknown,
-    addressHandle: Destination["addressHandle"],
+    addressHandle: unknown,
     qpNumber: number,
     qkey: number | undefined,
-  ): void {
-    if (
-      this.form === opcode + ADDRESSED && this.region === region && this.remote === remote && this.flags === flags &&
-      this.route === addressHandle && this.qpNumber === qpNumber && this.qkey === qkey
-    ) return;
-    this.reshape(opcode, flags, region, remote);
-    this.setDestination({ addressHandle, qpNumber, qkey });
-    this.form = opcode + ADDRESSED;
+  ): boolean {
+    return this.form === opcode + ADDRESSED && this.region === region && this.remote === remote &&
+      this.route === addressHandle && this.qpNumber === qpNumber && this.qkey === qkey;
   }
 
   private reshape(opcode: number, flags: number, region: unknown, remote: unknown): void {

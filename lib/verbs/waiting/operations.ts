@@ -6,6 +6,7 @@ import type { Destination } from "../addressing/address-handle.ts";
 import { readDatagram } from "../addressing/datagram.ts";
 import type { CompletionListCore } from "../completions/completion-list-core.ts";
 import { byteLengthOf, immediateOf, invalidatedKeyOf, opcodeOf, qpNumberOf } from "../completions/completion-list.ts";
+import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
 import type { RemoteRegion } from "../memory/remote-region.ts";
 import { takeScratch } from "../memory/scratch.ts";
 import { checkDestination, destinationArgument, memoryArgument } from "../requests/request-arguments.ts";
@@ -49,6 +50,12 @@ function rest(length: number, offset: unknown): number {
   return typeof offset === "number" && offset < length ? length - offset : 0;
 }
 
+function inlineFlag(queue: WorkQueue, opcode: number, memory: RegisteredMemoryCore | null, length: unknown): number {
+  const sendsData = opcode === IBV_WR_RDMA_WRITE || opcode === IBV_WR_SEND;
+  const fits = typeof length === "number" && length > 0 && length <= queue.rules.limits.autoInline;
+  return sendsData && fits && memory !== null && memory.inlinable ? IBV_SEND_INLINE : 0;
+}
+
 /** A free operation with its shape and its memory filled in. */
 function prepare(
   queue: WorkQueue,
@@ -57,7 +64,6 @@ function prepare(
   local: LocalMemory,
   remote: RemoteRegion | null,
   { offset = 0, length, remoteOffset = 0 }: TransferOptions,
-  to?: Destination,
 ): Operation {
   if (Array.isArray(local)) {
     if (offset !== 0 || length !== undefined) throw new TypeError("offset and length go in each segment of an array");
@@ -65,17 +71,8 @@ function prepare(
   }
   const memory = local === null ? null : memoryArgument(queue.call, "region", local);
   if (length === undefined) length = memory === null ? 0 : rest(memory.length, offset);
-  const sendsData = opcode === IBV_WR_RDMA_WRITE || opcode === IBV_WR_SEND;
-  if (sendsData && memory !== null && memory.inlinable && typeof length === "number") {
-    if (length > 0 && length <= queue.rules.limits.autoInline) flags |= IBV_SEND_INLINE;
-  }
-  let operation;
-  if (to === undefined) (operation = peekOperation()).request.shape(opcode, flags, local, remote);
-  else {
-    // These are read first, since a getter could take the free operation.
-    const { addressHandle, qpNumber, qkey } = to;
-    (operation = peekOperation()).request.shapeTo(opcode, flags, local, remote, addressHandle, qpNumber, qkey);
-  }
+  const operation = peekOperation();
+  operation.request.shape(opcode, flags | inlineFlag(queue, opcode, memory, length), local, remote);
   operation.request.fill(operation.index, offset, length, remoteOffset);
   return operation;
 }
@@ -126,6 +123,23 @@ function transferWithOptions(
   return queue.submit(operation, signal, null);
 }
 
+/** The way of {@link transferTo} when the free operation last had another shape or destination. */
+function transferAnew(
+  queue: WorkQueue,
+  opcode: number,
+  local: LocalMemory,
+  remote: RemoteRegion | null,
+  range: TransferOptions,
+  to: Destination,
+): Promise<void> {
+  const operation = prepare(queue, opcode, IBV_SEND_SIGNALED, local, remote, range);
+  operation.request.keepDestination(to);
+  return queue.submit(operation, undefined, null);
+}
+
+/** The last destination whose names were checked. Its values are read anew each time. */
+const checked: { destination: Destination | undefined } = { destination: undefined };
+
 /** As {@link transfer}, on a queue pair whose every request has a destination. */
 export function transferTo(
   queue: WorkQueue,
@@ -136,11 +150,28 @@ export function transferTo(
 ): Promise<void> {
   try {
     const to = options?.to;
-    if (to === undefined || Array.isArray(local) || !onlyAddressed(options, opcode !== IBV_WR_SEND)) {
+    if (to === undefined || !onlyAddressed(options, opcode !== IBV_WR_SEND)) {
       return transferWithOptions(queue, opcode, local, remote, options);
     }
-    checkDestination(to);
-    return queue.submit(prepare(queue, opcode, IBV_SEND_SIGNALED, local, remote, options, to), undefined, null);
+    if (to !== checked.destination) checked.destination = checkDestination(to);
+    // These are read first, since a getter could take the free operation.
+    const { addressHandle, qpNumber, qkey } = to;
+    const { offset = 0, length: given, remoteOffset = 0 } = options;
+    const operation = peekOperation();
+    const { request } = operation;
+    const { memory } = request;
+    if (memory !== null && request.goesTo(opcode, local, remote, addressHandle, qpNumber, qkey)) {
+      const length = given === undefined ? rest(memory.length, offset) : given;
+      if (memory.lifetime.open && request.flags === (IBV_SEND_SIGNALED | inlineFlag(queue, opcode, memory, length))) {
+        request.fill(operation.index, offset, length, remoteOffset);
+        return queue.submit(operation, undefined, null);
+      }
+    }
+    return transferAnew(queue, opcode, local, remote, { offset, length: given, remoteOffset }, {
+      addressHandle,
+      qpNumber,
+      qkey,
+    });
   } catch (error) {
     return Promise.reject(error);
   }
