@@ -19,7 +19,7 @@ export interface Registration {
 
 /** The hidden half of `RegisteredMemory`: its address and keys, in the form that work requests copy them from. */
 export class RegisteredMemoryCore {
-  readonly lifetime: Lifetime;
+  declare readonly lifetime: Lifetime;
   readonly domain: ProtectionDomainCore;
   readonly address: bigint;
   readonly low: number;

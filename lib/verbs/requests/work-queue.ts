@@ -47,12 +47,6 @@ export const [IDLE, CLAIMING, WAITING] = [0, 1, 2];
 
 const ANY_OPCODE = -1;
 
-// One executor for all promises, so that making one allocates no closure of ours.
-const promised: { operation: Operation | null } = { operation: null };
-function capture(resolve: (value: unknown) => void): void {
-  promised.operation!.resolve = resolve;
-}
-
 /** A send queue, receive queue or shared receive queue: posts lists, and keeps the line of awaited operations. */
 export class WorkQueue {
   /** A list with the stamp of these rules goes straight to `post`. They are `NO_RULES` until it is known to be safe. */
@@ -64,7 +58,7 @@ export class WorkQueue {
   declare readonly post: Post;
   readonly pointer: NativePointer;
   readonly bad: NativePointer = badRequestPointer();
-  rules: Rules;
+  declare rules: Rules;
   /** How many requests the device granted. */
   depth = 0;
   /** How many awaited operations it gives the device at once. */
@@ -198,13 +192,11 @@ export class WorkQueue {
       request.verdict.stamp = UNCHECKED;
       if (checkRequest(this.call, request, this.rules, -1)) request.verdict.stamp = this.rules.stamp;
     }
-    takeOperation(operation);
+    const promise = takeOperation(operation) as Promise<T>;
     request.markAwaited();
-    promised.operation = operation;
-    const promise = new Promise(capture) as Promise<T>;
     operation.queue = this;
     operation.pending = true;
-    operation.extras = extras;
+    if (extras !== null) operation.extras = extras;
     if (signal !== undefined) this.listen(operation, signal);
 
     if (this.tail === null) this.head = operation;

@@ -116,8 +116,8 @@ export class WorkRequest {
 
   readonly address: bigint;
   readonly pointer: NativePointer;
-  private readonly low: number;
-  private readonly high: number;
+  declare private readonly low: number;
+  declare private readonly high: number;
   private readonly segmentLow: number;
   private readonly segmentHigh: number;
 
@@ -458,7 +458,7 @@ export class WorkRequest {
 
   /** Marks the id, which `fill` set to an operation's index, as that of awaited work. */
   markAwaited(): void {
-    this.words[ID + 1] = AWAITED;
+    this.segment[ID_AFTER_SEGMENT + 1] = AWAITED;
   }
 
   /** Chains `next` after this request, or ends the chain. */

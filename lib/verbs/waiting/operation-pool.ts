@@ -23,8 +23,8 @@ export interface OperationQueue {
 function ignore(): void {}
 
 export class Operation {
-  readonly index: number;
-  readonly request: WorkRequest;
+  declare readonly index: number;
+  declare readonly request: WorkRequest;
   /** Its queue, from when it is submitted until it is back in the pool. */
   queue: OperationQueue | null = null;
   /** The next in the pool, or in its queue's line of operations that have not been posted. */
@@ -63,11 +63,18 @@ export function peekOperation(): Operation {
   return pool.first ?? grow();
 }
 
-/** Takes the operation that {@link peekOperation} gave. */
-export function takeOperation(operation: Operation): void {
+// One executor for all promises, so that making one allocates no closure of ours.
+function capture(resolve: (value: unknown) => void): void {
+  pool.first!.resolve = resolve;
+}
+
+/** Takes the operation that {@link peekOperation} gave, and makes its promise. */
+export function takeOperation(operation: Operation): Promise<unknown> {
   if (pool.first !== operation) throw new TypeError("an argument's getter must not start another RDMA operation");
+  const promise = new Promise(capture);
   pool.first = operation.next;
   operation.next = null;
+  return promise;
 }
 
 export function recycle(operation: Operation): void {
