@@ -10,7 +10,7 @@ export { rlimit } from "../../structs/libc.ts";
 export { ibv_send_wr, ibv_sge, ibv_wc } from "../../structs/verbs.ts";
 
 export { check, closedError, failure, Mailbox, offAbort, onAbort, untilClosed, Waiters } from "../support/mod.ts";
-export { inner, inspectAs, life, Lifetime, madeByLibrary, publish } from "../support/mod.ts";
+export { inner, inspectAs, life, Lifetime, madeByLibrary, publish, Slice } from "../support/mod.ts";
 
 export { CompletionList, RemoteRegion } from "../verbs/mod.ts";
 export type { Access, AllocateOptions, AtomicOptions, LocalMemory, ReadOptions, Segment } from "../verbs/mod.ts";

@@ -7,4 +7,5 @@ export * from "./lifetime.ts";
 export * from "./mailbox.ts";
 export * from "./names.ts";
 export * from "./resource.ts";
+export * from "./slice.ts";
 export * from "./visibility.ts";

@@ -6,7 +6,7 @@
  * the promise jobs run out or a slice of time has passed, and after that turn the engine goes on or falls asleep.
  */
 
-import { CompletionList, type Device, ibv_wc, inner, libc } from "../below.ts";
+import { CompletionList, type Device, ibv_wc, inner, libc, Slice } from "../below.ts";
 import { settled } from "../protocol/calls.ts";
 import { SharedQueue } from "./shared-queue.ts";
 
@@ -22,8 +22,6 @@ const SPIN = { shortest: 0.05, longest: 0.8 };
 /** Milliseconds of polling in vain after which other threads go first. The peer may be one of them, on this CPU. */
 const YIELD_AFTER = 0.01;
 
-/** Reading the clock costs as much as a poll. Once two readings lie within `BRISK` milliseconds, some calls go without. */
-const [BRISK, UNTIMED_CALLS] = [0.05, 7];
 const POLLS_IN_A_ROW = 3;
 const BATCH = 128;
 
@@ -70,13 +68,10 @@ const freeNumbers: number[] = [];
 const due: (Member | null)[] = [null];
 const touched: Member[] = [];
 const resolved = Promise.resolve();
+const slice = new Slice(SLICE, endSlice);
 let completions: CompletionList;
 
 const state = {
-  /** Whether a slice is under way, whether its time is up, and when that is. */
-  inSlice: false,
-  spent: false,
-  sliceEnd: 0.5,
   turnQueued: false,
   polling: false,
   /** Whether a call has begun to wait, or something has completed, since the clock was last read. */
@@ -85,9 +80,6 @@ const state = {
   /** When it fell asleep with calls waiting, or -1. */
   sleptAt: -1.5,
   spin: SPIN.shortest,
-  /** When a call last read the clock, and how many may now go without. */
-  lastTimed: 0.5,
-  untimed: 0,
   dueCount: 0,
   busyMembers: 0,
   rounds: 0,
@@ -128,7 +120,7 @@ export function leave({ number, queue }: Seat): void {
     queue.shrink();
   }
   // The queues that are left may have been keeping the process alive for this member.
-  if (queues.length > 0) beginSlice();
+  if (queues.length > 0) slice.begin();
   freeNumbers.push(number);
 }
 
@@ -150,7 +142,7 @@ export function touch(member: Member): void {
   if (member.touched) return;
   member.touched = true;
   touched.push(member);
-  beginSlice();
+  slice.begin();
 }
 
 /** Reports all that has completed by now, and returns whether there was anything. */
@@ -175,17 +167,7 @@ export function poll(): boolean {
 
 /** A poll for a call that need not wait. Past the slice it could feed promise jobs for ever, so then there is none. */
 export function pollWithinSlice(): void {
-  if (timeIsLeft()) poll();
-}
-
-function timeIsLeft(): boolean {
-  if (state.spent) return false;
-  if (state.untimed > 0) return state.untimed--, true;
-  const now = performance.now();
-  if (now - state.lastTimed < BRISK) state.untimed = UNTIMED_CALLS;
-  state.lastTimed = now;
-  state.spent = now > state.sliceEnd;
-  return !state.spent;
+  if (slice.hasTimeLeft()) poll();
 }
 
 /** Nothing is posted meanwhile, so this ends however fast the peers are. */
@@ -214,7 +196,7 @@ function drain(queue: SharedQueue): void {
 export function expect(member: Member): void {
   touch(member);
   state.stirred = true;
-  if (timeIsLeft() && !pollForCalls()) queueTurn();
+  if (slice.hasTimeLeft() && !pollForCalls()) queueTurn();
 }
 
 /** Returns whether that settled some promise. */
@@ -241,39 +223,28 @@ function isLively(now: number): boolean {
 
 function turn(): void {
   state.turnQueued = false;
-  if (state.spent || !state.inSlice) return;
+  if (slice.spent || !slice.running) return;
   const now = performance.now();
-  if (now > state.sliceEnd) state.spent = true;
-  else if (isLively(now)) {
-    if (now - state.lastStirred > YIELD_AFTER) libc.sched_yield();
-    if (pollForCalls()) return;
-    // Ticks run only when the promise jobs run out, and Node's streams may have the awaited request waiting in one.
-    state.turnQueued = true;
-    process.nextTick(turnAfterTicks);
-  }
+  if (!slice.lastsUntil(now) || !isLively(now)) return;
+  if (now - state.lastStirred > YIELD_AFTER) libc.sched_yield();
+  if (pollForCalls()) return;
+  // Ticks run only when the promise jobs run out, and Node's streams may have the awaited request waiting in one.
+  state.turnQueued = true;
+  process.nextTick(turnAfterTicks);
 }
 
 function turnAfterTicks(): void {
   resolved.then(turn);
 }
 
-function beginSlice(): void {
-  if (state.inSlice) return;
-  state.inSlice = true;
-  state.sliceEnd = performance.now() + SLICE;
-  setImmediate(endSlice);
-}
-
 function endSlice(): void {
-  state.inSlice = state.spent = false;
-  state.untimed = 0;
   for (const member of touched.splice(0)) {
     member.touched = false;
     setBusy(member, member.onPause());
   }
   const before = settled.count;
-  if (!poll() && !state.inSlice && !(isLively(performance.now()) && state.busyMembers > 0) && sleep()) return;
-  beginSlice();
+  if (!poll() && !slice.running && !(isLively(performance.now()) && state.busyMembers > 0) && sleep()) return;
+  slice.begin();
   if (settled.count === before && state.busyMembers > 0) queueTurn();
 }
 
@@ -294,10 +265,10 @@ function sleep(): boolean {
 }
 
 function wake(): void {
-  if (!state.inSlice && state.sleptAt >= 0) {
+  if (!slice.running && state.sleptAt >= 0) {
     const brief = performance.now() - state.sleptAt < SPIN.longest;
     state.spin = brief ? Math.min(2 * state.spin, SPIN.longest) : Math.max(state.spin / 2, SPIN.shortest);
   }
-  beginSlice();
+  slice.begin();
   poll();
 }

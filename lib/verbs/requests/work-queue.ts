@@ -187,7 +187,8 @@ export class WorkQueue {
   /** Checks the filled-in `operation`, posts it now or soon, and returns its promise. Throws if it is refused. */
   submit<T>(operation: Operation, signal: AbortSignal | undefined, extras: Extras | null): Promise<T> {
     const { request } = operation;
-    if (!this.ready) this.owner.checkReady(this);
+    // V8 tests a field's truth in six steps, and compares it in one.
+    if (this.ready === false) this.owner.checkReady(this);
     if (request.verdict.stamp !== this.rules.stamp) {
       request.verdict.stamp = UNCHECKED;
       if (checkRequest(this.call, request, this.rules, -1)) request.verdict.stamp = this.rules.stamp;
@@ -204,8 +205,8 @@ export class WorkQueue {
     this.tail = operation;
     if (this.pending++ === 0) this.updateNeed();
     // A lone send goes at once, for latency, and a receive does, so that it is there before the peer is told of it.
-    if (this.posted === 0 || !this.sends) this.flush();
-    else if (!this.dirty) flushSoon(this);
+    if (this.posted === 0 || this.sends === false) this.flush();
+    else if (this.dirty === false) flushSoon(this);
     return promise;
   }
 

@@ -180,7 +180,7 @@ export class WorkRequest {
 
   /** Gives the request a shape, which costs four comparisons if it has that shape already. Then call `fill`. */
   shape(opcode: number, flags: number, region: unknown, remote: unknown): void {
-    if (this.form !== opcode || this.region !== region || this.remote !== remote || this.flags !== flags) {
+    if (this.form !== opcode || this.region !== region || !this.aimsAt(remote) || this.flags !== flags) {
       this.reshape(opcode, flags, region, remote);
     }
   }
@@ -201,8 +201,13 @@ export class WorkRequest {
     qpNumber: number,
     qkey: number | undefined,
   ): boolean {
-    return this.form === opcode + ADDRESSED && this.region === region && this.remote === remote &&
+    return this.form === opcode + ADDRESSED && this.region === region && this.aimsAt(remote) &&
       this.route === addressHandle && this.qpNumber === qpNumber && this.qkey === qkey;
+  }
+
+  /** V8 leaves its compiled code to compare two nulls, so a send or a receive is not asked. */
+  private aimsAt(remote: unknown): boolean {
+    return this.target === null || this.remote === remote;
   }
 
   private reshape(opcode: number, flags: number, region: unknown, remote: unknown): void {

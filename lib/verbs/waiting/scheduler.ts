@@ -4,11 +4,10 @@
  * and then the event loop gets to run its timers and I/O.
  */
 
+import { Slice } from "../../support/mod.ts";
+
 /** Milliseconds for which turns may keep the event loop waiting. */
 const SLICE = 1;
-
-/** Reading the clock costs as much as a poll. Once two readings lie within `BRISK` milliseconds, some turns go without. */
-const [BRISK, UNTIMED_TURNS] = [0.005, 7];
 
 /** A queue with operations to post. */
 export interface Flushable {
@@ -26,7 +25,8 @@ export interface Pollable {
 const dirty: Flushable[] = [];
 const active: Pollable[] = [];
 const deferred: (() => void)[] = [];
-const state = { running: false, inSlice: false, parked: false, sliceEnd: 0.5, now: 0.5, untimed: 0 };
+const state = { running: false, parked: false };
+const slice = new Slice(SLICE, endSlice);
 const resolved = Promise.resolve();
 
 function schedule(): void {
@@ -40,35 +40,21 @@ async function run(): Promise<void> {
 }
 
 function endSlice(): void {
-  state.inSlice = false;
-  state.untimed = 0;
   if (!state.parked) return;
   state.parked = false;
   if (turn()) run();
 }
 
-/** Reads the clock. Returns false if the slice is over. */
-function keepTime(): boolean {
-  const now = performance.now();
-  state.untimed = now - state.now < BRISK ? UNTIMED_TURNS : 0;
-  state.now = now;
-  if (state.inSlice) return now <= state.sliceEnd;
-  state.inSlice = true;
-  state.sliceEnd = now + SLICE;
-  setImmediate(endSlice);
-  return true;
-}
-
 /** Returns whether another turn should follow at once. */
 function turn(): boolean {
   flushAll();
-  if (state.untimed > 0) state.untimed--;
-  else if (!keepTime()) return state.parked = true, false;
+  slice.begin();
+  if (!slice.hasTimeLeft()) return state.parked = true, false;
 
   let kept = 0;
   for (let i = 0; i < active.length; i++) {
     const queue = active[i];
-    if (queue.service(state.now)) active[kept++] = queue;
+    if (queue.service(slice.now)) active[kept++] = queue;
     else queue.active = false;
   }
   while (active.length > kept) active.pop();
