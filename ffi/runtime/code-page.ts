@@ -4,11 +4,16 @@ import { type Backend, cString, MFD_CLOEXEC, type Prototype } from "./backend.ts
 
 const [READ_AND_EXECUTE, MAP_PRIVATE, MAP_FAILED] = [5, 2, -1n];
 
+/** An address, as it stands in machine code. */
+export function bytesOf(address: bigint): Uint8Array {
+  return new Uint8Array(BigUint64Array.of(address).buffer);
+}
+
 /** The slow calls into the C library that loading a stub takes. */
 export class Loader {
   readonly #backend: Pick<Backend, "bind" | "dlsym" | "addressOf">;
   /** What {@link lend} last lent. */
-  readonly text: Uint8Array = new Uint8Array(new ArrayBuffer(1024));
+  readonly #text: Uint8Array = new Uint8Array(new ArrayBuffer(1024));
 
   constructor(backend: Pick<Backend, "bind" | "dlsym" | "addressOf">) {
     this.#backend = backend;
@@ -16,20 +21,28 @@ export class Loader {
 
   /** The address of a copy of `bytes`, until the next call. */
   lend(bytes: Uint8Array): bigint {
-    this.text.set(bytes);
-    return this.#backend.addressOf(this.text.buffer);
+    this.#text.set(bytes);
+    return this.#backend.addressOf(this.#text.buffer);
   }
 
-  /** The address of a function of the C library, or 0n. It leaves {@link text} alone. */
+  /** The address of a function of the C library, or 0n. It leaves what was lent alone. */
   find(name: string): bigint {
-    const at = this.text.length - 32;
-    this.text.set(cString(name), at);
-    return this.#backend.dlsym(0n, this.#backend.addressOf(this.text.buffer) + BigInt(at));
+    const at = this.#text.length - 32;
+    this.#text.set(cString(name), at);
+    return this.#backend.dlsym(0n, this.#backend.addressOf(this.#text.buffer) + BigInt(at));
   }
 
   call(name: string, result: Prototype["result"], ...args: bigint[]): bigint {
     const parameters = args.map(() => "u64" as const);
     return BigInt(this.#backend.bind(this.find(name), { parameters, result })(...args) as bigint);
+  }
+
+  /** Tries a way of calling. `print` calls `snprintf` that way, with the buffer and the format that it is given. */
+  prints(format: string, expected: string, print: (buffer: bigint, format: bigint) => number): boolean {
+    const bytes = cString(format);
+    const address = this.lend(bytes);
+    const length = print(address + BigInt(bytes.length), address);
+    return String.fromCharCode(...this.#text.subarray(bytes.length, bytes.length + length)) === expected;
   }
 
   /** Calls `use` with a file in memory that holds `bytes`. Gives undefined where the system forbids that. */

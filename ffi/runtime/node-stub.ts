@@ -1,7 +1,7 @@
 /** Loads the stub of stub.ts into Node, and finds the fastest way into it that works. */
 
 import { ALIAS_SYMBOL, aliasImage, aliasPath } from "./alias.ts";
-import { type Backend, type Bound, cString, type Prototype, type Route } from "./backend.ts";
+import type { Backend, Bound, Prototype, Route } from "./backend.ts";
 import { Loader } from "./code-page.ts";
 import { CELLS, stubCode, throughStub } from "./stub.ts";
 
@@ -66,10 +66,8 @@ export function loadStub(backend: Backend): Stub | undefined {
   /** Whether all five arguments arrive whole, and the result comes back. */
   function works(enter: () => number): boolean {
     const print = throughStub(cells, enter, loader.find("snprintf"), SNPRINTF) as Bound<typeof SNPRINTF>;
-    const format = loader.lend(cString("%d %lx"));
-    const expected = "-7 fedcba9876543210";
-    const length = print(format + 8n, 32n, format, -7, 0xfedcba9876543210n);
-    return length === expected.length && String.fromCharCode(...loader.text.subarray(8, 8 + length)) === expected;
+    const value = 0xfedcba9876543210n;
+    return loader.prints("%d %lx", "-7 fedcba9876543210", (buffer, format) => print(buffer, 32n, format, -7, value));
   }
 
   const ways = [

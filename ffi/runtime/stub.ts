@@ -4,6 +4,7 @@
  */
 
 import type { Prototype } from "./backend.ts";
+import { bytesOf } from "./code-page.ts";
 import { staging } from "./wide.ts";
 
 /** The array has a cell of 64 bits for the function, and one for each of five arguments. */
@@ -11,7 +12,7 @@ export const CELLS = 6;
 
 /** The machine code of a stub that reads the array at `cells`. */
 export function stubCode(cells: bigint, architecture: string): Uint8Array {
-  const address = new Uint8Array(BigUint64Array.of(cells).buffer);
+  const address = bytesOf(cells);
   if (architecture === "arm64") {
     const instructions = Uint32Array.of(
       0x580000d0, // ldr x16, the address that follows the code

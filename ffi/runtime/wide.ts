@@ -3,8 +3,8 @@
  * place in `staging`, the call gets that place, and a stub in front of the C function loads the value from there.
  */
 
-import { type Backend, cString, type Prototype, type Wide } from "./backend.ts";
-import { Loader } from "./code-page.ts";
+import type { Backend, Prototype, Wide } from "./backend.ts";
+import { bytesOf, Loader } from "./code-page.ts";
 
 /** The last four values, as pairs of words. A place is the index of the first of a pair. */
 export const staging: Int32Array = new Int32Array(new ArrayBuffer(32));
@@ -25,8 +25,6 @@ const X64_LOADS = [
   [0x89, 0xc9, 0x49, 0x8b, 0x0c, 0x8b],
   [0x45, 0x89, 0xc0, 0x4f, 0x8b, 0x04, 0x83],
 ];
-
-const bytesOf = (address: bigint): Uint8Array => new Uint8Array(BigUint64Array.of(address).buffer);
 
 /** Machine code that swaps the arguments at `positions` for their values, and jumps to `target`. */
 function stubCode(positions: number[], values: bigint, target: bigint, architecture: string): Uint8Array {
@@ -73,11 +71,11 @@ export class WideBinder {
     const prototype = { parameters: ["u64", "wide", "wide", "wide", "wide"], result: "i32" } as const;
     const stub = this.#stub(loader.find("snprintf"), prototype);
     if (stub === undefined) return false;
-    const format = loader.lend(cString("%lx %lx"));
-    const words = new Int32Array(BigUint64Array.of(64n, format, 0xfedcba9876543210n, 0x80000001n).buffer);
     const print = this.#backend.bind(stub, retyped(prototype, "i32")) as Foreign;
-    const length = print(format + 8n, ...[0, 2, 4, 6].map((index) => wideArgument(words, index))) as number;
-    return String.fromCharCode(...loader.text.subarray(8, 8 + length)) === "fedcba9876543210 80000001";
+    return loader.prints("%lx %lx", "fedcba9876543210 80000001", (buffer, format) => {
+      const words = new Int32Array(BigUint64Array.of(64n, format, 0xfedcba9876543210n, 0x80000001n).buffer);
+      return print(buffer, ...[0, 2, 4, 6].map((index) => wideArgument(words, index))) as number;
+    });
   }
 
   #stub(address: bigint, { parameters }: Prototype): bigint | undefined {

@@ -17,6 +17,7 @@ export type { Access, AllocateOptions, AtomicOptions, LocalMemory, ReadOptions, 
 export type { RemoteAccess } from "../verbs/mod.ts";
 export type { CompletionQueue, Device, ProtectionDomain, QueuePair, WaitOptions } from "../verbs/mod.ts";
 export { type Alarm, alarmOf, belongsTo, flushAll as postAwaitedOperations, isRemoved } from "../verbs/internal.ts";
+export { wordsOf } from "../verbs/internal.ts";
 export { ACCESS_KEYS, maxCqDepthOf, MemoryRegion, providerOf, usersBytes, whyStopped } from "../verbs/internal.ts";
 
 export { breakRequest, isFinished, offerRequest, takeRequest, type Ticket } from "../cm/internal.ts";

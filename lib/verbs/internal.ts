@@ -1,6 +1,7 @@
 /** What the layers above need of verbs, and users must not see. They import nothing else but `mod.ts`. */
 
 import { inner, type life, type Lifetime, resourceArgument } from "../support/mod.ts";
+import type { CompletionList } from "./completions/completion-list.ts";
 import type { CompletionQueue } from "./completions/completion-queue.ts";
 import { flushedError } from "./completions/completion-status.ts";
 import type { Device } from "./devices/device.ts";
@@ -54,6 +55,11 @@ export function whyStopped(qp: QueuePair): Error {
 
 export function isRemoved(device: Device): boolean {
   return !device.closed && device[inner].removed();
+}
+
+/** The `ibv_wc`s of a list, for a caller that reads them unchecked. */
+export function wordsOf(list: CompletionList): Int32Array {
+  return list[inner].words;
 }
 
 export function maxCqDepthOf(device: Device): number {

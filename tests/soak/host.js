@@ -3,6 +3,7 @@ import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
+import { kernelObjects } from "../support/kernel.js";
 import { randomIntegers } from "../support/payload.js";
 import { output, start } from "../support/process.js";
 import { scriptCommand } from "../support/runtimes.js";
@@ -43,9 +44,9 @@ async function ask(command) {
 const LINGERING = 120;
 
 /** An identifier that was closed during a flap stays until its peer answers, so it is given that long to go. */
-async function kernelObjects(identifiers) {
+async function settledObjects(identifiers) {
   for (let waited = 0;; waited++) {
-    const [counts] = JSON.parse(await output(["rdma", "--json", "resource", "show"]));
+    const counts = await kernelObjects();
     if (counts.cm_id <= identifiers || waited === LINGERING) return counts;
     if (waited % 30 === 0) console.log(`host ${me} waits for:\n${await output(["rdma", "resource", "show", "cm_id"])}`);
     await sleep(1000);
@@ -57,7 +58,7 @@ async function census(name, identifiers = Infinity) {
   await ask("pause");
   await barrier(`paused-${name}`);
   const own = await ask("census");
-  const kernel = await kernelObjects(identifiers);
+  const kernel = await settledObjects(identifiers);
   await barrier(`counted-${name}`);
   return { ...kernel, ...own };
 }

@@ -6,7 +6,7 @@
  * the promise jobs run out or a slice of time has passed, and after that turn the engine goes on or falls asleep.
  */
 
-import { CompletionList, type Device, ibv_wc, inner, libc, Slice } from "../below.ts";
+import { CompletionList, type Device, ibv_wc, libc, Slice, wordsOf } from "../below.ts";
 import { settled } from "../protocol/calls.ts";
 import { SharedQueue } from "./shared-queue.ts";
 
@@ -173,7 +173,7 @@ export function pollWithinSlice(): void {
 /** Nothing is posted meanwhile, so this ends however fast the peers are. */
 function drain(queue: SharedQueue): void {
   const list = completions;
-  const { words } = list[inner];
+  const words = wordsOf(list);
   for (let count = BATCH; count === BATCH;) {
     try {
       count = queue.cq.poll(list);
