@@ -9,15 +9,10 @@
 import { CompletionList, type Device, ibv_wc, libc, Slice, wordsOf } from "../below.ts";
 import { settled } from "../protocol/calls.ts";
 import { SharedQueue } from "./shared-queue.ts";
+import { Spin } from "./spin.ts";
 
 /** Milliseconds for which polling may keep the event loop waiting. */
 const SLICE = 0.5;
-
-/**
- * Milliseconds for which it polls in vain before it sleeps. Each sleep that ends within the longest doubles the time,
- * since waking costs more than polling would have, and each longer sleep halves it.
- */
-const SPIN = { shortest: 0.05, longest: 0.8 };
 
 /** Milliseconds of polling in vain after which other threads go first. The peer may be one of them, on this CPU. */
 const YIELD_AFTER = 0.01;
@@ -69,17 +64,12 @@ const due: (Member | null)[] = [null];
 const touched: Member[] = [];
 const resolved = Promise.resolve();
 const slice = new Slice(SLICE, endSlice);
+const spin = new Spin();
 let completions: CompletionList;
 
 const state = {
   turnQueued: false,
   polling: false,
-  /** Whether a call has begun to wait, or something has completed, since the clock was last read. */
-  stirred: false,
-  lastStirred: 0.5,
-  /** When it fell asleep with calls waiting, or -1. */
-  sleptAt: -1.5,
-  spin: SPIN.shortest,
   dueCount: 0,
   busyMembers: 0,
   rounds: 0,
@@ -161,7 +151,7 @@ export function poll(): boolean {
     touch(member);
   }
   state.polling = false;
-  if (found) state.stirred = true;
+  if (found) spin.stirred = true;
   return found;
 }
 
@@ -195,7 +185,7 @@ function drain(queue: SharedQueue): void {
 /** Call this when a call of the program's has begun to wait for a completion. */
 export function expect(member: Member): void {
   touch(member);
-  state.stirred = true;
+  spin.stirred = true;
   if (slice.hasTimeLeft() && !pollForCalls()) queueTurn();
 }
 
@@ -214,19 +204,12 @@ export function queueTurn(): void {
   resolved.then(turn);
 }
 
-/** Whether so little time has passed since anything happened that more is likely to come. */
-function isLively(now: number): boolean {
-  if (state.stirred) state.lastStirred = now;
-  state.stirred = false;
-  return now - state.lastStirred < state.spin;
-}
-
 function turn(): void {
   state.turnQueued = false;
   if (slice.spent || !slice.running) return;
   const now = performance.now();
-  if (!slice.lastsUntil(now) || !isLively(now)) return;
-  if (now - state.lastStirred > YIELD_AFTER) libc.sched_yield();
+  if (!slice.lastsUntil(now) || !spin.goesOn(now)) return;
+  if (now - spin.began > YIELD_AFTER) libc.sched_yield();
   if (pollForCalls()) return;
   // Ticks run only when the promise jobs run out, and Node's streams may have the awaited request waiting in one.
   state.turnQueued = true;
@@ -243,7 +226,7 @@ function endSlice(): void {
     setBusy(member, member.onPause());
   }
   const before = settled.count;
-  if (!poll() && !slice.running && !(isLively(performance.now()) && state.busyMembers > 0) && sleep()) return;
+  if (!poll() && !slice.running && !(spin.goesOn(performance.now()) && state.busyMembers > 0) && sleep()) return;
   slice.begin();
   if (settled.count === before && state.busyMembers > 0) queueTurn();
 }
@@ -260,15 +243,12 @@ function sleep(): boolean {
   // What completed before the arming raises no event.
   if (poll()) return false;
   for (const queue of queues) queue.keepAlive(state.busyMembers > 0);
-  state.sleptAt = state.busyMembers > 0 ? performance.now() : -1;
+  spin.slept(state.busyMembers > 0);
   return true;
 }
 
 function wake(): void {
-  if (!slice.running && state.sleptAt >= 0) {
-    const brief = performance.now() - state.sleptAt < SPIN.longest;
-    state.spin = brief ? Math.min(2 * state.spin, SPIN.longest) : Math.max(state.spin / 2, SPIN.shortest);
-  }
+  if (!slice.running) spin.woke();
   slice.begin();
   poll();
 }
