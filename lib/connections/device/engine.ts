@@ -243,12 +243,12 @@ function sleep(): boolean {
   // What completed before the arming raises no event.
   if (poll()) return false;
   for (const queue of queues) queue.keepAlive(state.busyMembers > 0);
-  spin.slept(state.busyMembers > 0);
+  spin.slept(performance.now(), state.busyMembers > 0);
   return true;
 }
 
 function wake(): void {
-  if (!slice.running) spin.woke();
+  if (!slice.running) spin.woke(performance.now());
   slice.begin();
   poll();
 }

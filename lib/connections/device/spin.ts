@@ -29,15 +29,13 @@ export class Spin {
     return ++this.#turns <= this.#length * SHORTEST.turns || now - this.began < this.#length * SHORTEST.time;
   }
 
-  slept(waiting: boolean): void {
-    const now = performance.now();
+  slept(now: number, waiting: boolean): void {
     this.#horizon = waiting ? now + (now - this.began) / this.#length * LONGEST : -1;
   }
 
   /** A sleep that the longest spin would have saved doubles the length, and any other halves it. */
-  woke(): void {
+  woke(now: number): void {
     if (this.#horizon < 0) return;
-    const brief = performance.now() < this.#horizon;
-    this.#length = brief ? Math.min(2 * this.#length, LONGEST) : Math.max(this.#length >> 1, 1);
+    this.#length = now < this.#horizon ? Math.min(2 * this.#length, LONGEST) : Math.max(this.#length >> 1, 1);
   }
 }

@@ -1,4 +1,5 @@
 import { RdmaError } from "../../../ffi/error.ts";
+import { readText } from "../../../ffi/libc.ts";
 import { structAt } from "../../../ffi/memory.ts";
 import { ibv_query_device } from "../../../ffi/verbs/device.ts";
 import { ibv_atomic_cap } from "../../../structs/enums/device.ts";
@@ -58,7 +59,9 @@ export class DeviceCore {
     this.lifetime = lifetime;
     this.handle = lifetime.handle;
     this.name = device.name;
-    this.provider = traitsOf(device.transport_type, attributes.vendor_id);
+    // Some drivers report no vendor, and the PCI bus then knows it.
+    const vendor = attributes.vendor_id || Number(readText(`${device.ibdev_path}/device/vendor`));
+    this.provider = traitsOf(device.transport_type, vendor);
     this.srd = this.provider.datagramsOnly ? querySrd(this.handle) : undefined;
     this.atomics = attributes.atomic_cap !== ibv_atomic_cap.IBV_ATOMIC_NONE;
     this.lackingOpcodes = this.provider.lackingOpcodes | (this.atomics ? 0 : ATOMICS) |

@@ -32,6 +32,8 @@ export interface Provider {
   readonly lackingOpcodes: number;
   /** It may still read an unsignaled request's memory after a later request has completed. */
   readonly holdsUnsignaledSends: boolean;
+  /** It grants inline data, and then has the device fetch those bytes like any others. */
+  readonly ignoresInline: boolean;
   /** A completion queue that is armed for solicited messages never reports one. */
   readonly noSolicitedEvents: boolean;
   /** `post_send` can return 0 for a list of which only a part fitted. It still sets `bad_wr`. */
@@ -91,6 +93,7 @@ const STANDARD: Provider = {
   maxPrivateData: undefined,
   lackingOpcodes: 0,
   holdsUnsignaledSends: false,
+  ignoresInline: false,
   noSolicitedEvents: false,
   hidesFullQueue: false,
   needsReceiveSegment: false,
@@ -202,6 +205,7 @@ const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Part
     },
   },
   { name: "QLogic", vendors: [0x1077], traits: { needsDraining: true } },
+  { name: "MANA", vendors: [0x1414], traits: { ignoresInline: true } },
   { name: "HiSilicon", vendors: [0x19e5], traits: { copiesSmallMessages: true } },
 ];
 

@@ -30,14 +30,13 @@ export function remoteArgument(remote: unknown, needed: number): RemoteRegionCor
 }
 
 /** Checks that an argument has no members but those of a destination. */
-export function checkDestination(to: Destination): Destination {
+export function checkDestination(to: Destination): void {
   if (typeof to !== "object" || to === null || Array.isArray(to)) throw check.wrongType("to", "an object", to);
   for (const key in to) {
     if (key !== "addressHandle" && key !== "qpNumber" && key !== "qkey") {
       throw check.unknownOption("to", key, ["addressHandle", "qpNumber", "qkey"]);
     }
   }
-  return to;
 }
 
 /** A checked copy of a destination, which has no getters. */

@@ -240,7 +240,13 @@ export class WorkQueue {
       }
       last.request.link(null);
 
-      const result = custom ? this.postCustom(first.request, custom) : this.postChain(first.request, opcodes);
+      let result: number;
+      try {
+        result = custom ? this.postCustom(first.request, custom) : this.postChain(first.request, opcodes);
+      } catch (error) {
+        this.keepInLine();
+        throw error;
+      }
       if (result === 0) {
         this.posted += count;
         if ((this.head = last.next) === null) this.tail = null;
@@ -254,14 +260,17 @@ export class WorkQueue {
     return custom(() => this.postChain(request));
   }
 
+  /** Operations are marked as posted while they are chained. This undoes that for those that are still in line. */
+  private keepInLine(): void {
+    for (let operation = this.head; operation?.posted; operation = operation.next) operation.posted = false;
+  }
+
   /** Follows a failed post of the first `count` operations. Returns whether posting can go on. */
   private refused(result: number, count: number): boolean {
     const errno = result === -1 ? backend().errno() : Math.abs(result);
     const taken = postedBeforeRefusal(this.head!.request, errno);
-    for (let i = 0, operation = this.head!; i < count; i++, operation = operation.next!) {
-      if (i < taken) this.head = operation.next;
-      else operation.posted = false;
-    }
+    for (let i = 0; i < taken; i++) this.head = this.head!.next;
+    this.keepInLine();
     this.posted += taken;
     if (this.head === null) this.tail = null;
     if (taken === count) return true;

@@ -137,9 +137,6 @@ function transferAnew(
   return queue.submit(operation, undefined, null);
 }
 
-/** The last destination whose names were checked. Its values are read anew each time. */
-const checked: { destination: Destination | undefined } = { destination: undefined };
-
 /** As {@link transfer}, on a queue pair whose every request has a destination. */
 export function transferTo(
   queue: WorkQueue,
@@ -153,7 +150,7 @@ export function transferTo(
     if (to === undefined || !onlyAddressed(options, opcode !== IBV_WR_SEND)) {
       return transferWithOptions(queue, opcode, local, remote, options);
     }
-    if (to !== checked.destination) checked.destination = checkDestination(to);
+    checkDestination(to);
     // These are read first, since a getter could take the free operation.
     const { addressHandle, qpNumber, qkey } = to;
     const { offset = 0, length: given, remoteOffset = 0 } = options;

@@ -121,6 +121,26 @@ test("a read may be far longer than a message, or empty, and follows its destina
   }
 });
 
+test("a send that repeats the last one is checked as fully as that was", async (t) => {
+  const [a, b] = twoSides(t);
+  const to = { ...a.to };
+  const source = a.pd.allocate(1000);
+  source.bytes.set(pattern(1000));
+  const ranges = [{}, { offset: 900 }, { length: 8 }, { offset: 3, length: 9 }, { length: 500 }, {}];
+  // With the receives posted beforehand, every send takes the same pooled request.
+  const receives = ranges.map((_, i) => b.qp.receive(b.region, { offset: 1000 * i, length: 1000 }));
+  for (const given of ranges) await a.qp.send(source, { ...given, to });
+
+  await assert.rejects(a.qp.send(source, { offset: 1, length: 1000, to }), RangeError);
+  await assert.rejects(a.qp.send(source, { length: null, to }), TypeError);
+  await assert.rejects(a.qp.send(source, { to: Object.assign(to, { qKey: 1 }) }), /to has no "qKey"/);
+  source.close();
+  await assert.rejects(a.qp.send(source, { to: a.to }), rdmaError("ERR_CLOSED"));
+  for (const [i, { offset, length }] of ranges.entries()) {
+    assertBytes((await receives[i]).bytes, pattern(1000).subarray(offset).subarray(0, length));
+  }
+});
+
 test("writes land, small ones too, and one with immediate data uses up a receive", writes, async (t) => {
   const [a, b] = twoSides(t);
   await a.qp.write(a.region, a.remote, { length: 8, remoteOffset: 100_000, to: a.to });

@@ -1,6 +1,8 @@
 // Kernels and drivers that answer less than mlx5 does.
 import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
 import { constants } from "node:os";
+import process from "node:process";
 import test from "node:test";
 import { CompletionList, ReceiveList } from "rdma-ffi";
 import { queryCapabilities } from "rdma-ffi/exp";
@@ -42,6 +44,18 @@ test("without ibv_query_qp, as on mana, a queue pair connects, transfers and kno
   const tooShort = assert.rejects(b.receive(target, { length: 1 }), rdmaError("IBV_WC_LOC_LEN_ERR"));
   await Promise.all([tooShort, assert.rejects(a.send(local), rdmaError("IBV_WC_REM_INV_REQ_ERR"))]);
   assert.deepEqual([a.state, b.state], ["error", "error"]);
+});
+
+test("on mana, which grants inline data and never copies it, a queue pair has none", (t) => {
+  assert.ok(loopback(t).a.capacity.maxInline >= 128);
+  inject(t, "STAND_IN_VENDOR", 0x1414);
+  assert.equal(loopback(t).a.capacity.maxInline, 0);
+
+  // Older kernels name its vendor only in sysfs.
+  inject(t, "STAND_IN_VENDOR", 0);
+  assert.ok(loopback(t).a.capacity.maxInline >= 128);
+  writeFileSync(`${process.env.SYSFS_PATH}/class/infiniband/mlx5_0/device/vendor`, "0x1414\n");
+  assert.equal(loopback(t).a.capacity.maxInline, 0);
 });
 
 test("on qedr, which leaves a destroyed queue pair's completions behind, they are polled first", (t) => {

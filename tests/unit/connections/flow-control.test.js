@@ -16,6 +16,8 @@ function pair(receiveWindow = 1 << 22, maxSend = undefined) {
     link.maxSend = maxSend ?? link.maxSend;
     link.protocol = new FramedProtocol(link, 1 << 26, receiveWindow);
   }
+  // One side's device sends nothing inline.
+  links[1].maxShort = 0;
   links.forEach((link, i) => {
     link.peer = links[1 - i];
     link.protocol.start(link.peer.protocol.terms, DIRECT);
