@@ -10,7 +10,7 @@ import { forgetRecords, RECORDED, recording } from "./coverage.js";
 import { tally, testCommand } from "./harnesses.js";
 import { findFiles, plan, takeNext } from "./plan.js";
 import { Shell } from "./shell.js";
-import { homeOf, needsLab, tiers } from "./tiers.js";
+import { borrows, homeOf, needsLab, tiers } from "./tiers.js";
 
 /** It reads what the other tiers have recorded. */
 const LAST = "tests/project/docs/calls.test.js";
@@ -65,15 +65,17 @@ async function runTask(shell, task, { limit, verbose, recorded }) {
     ...env,
     ...USES_NPM.test(file) && certificates && { NODE_EXTRA_CA_CERTS: certificates },
   };
-  const command = recording(task, testCommand(runtime, file, limit, packaged));
+  const usual = testCommand(runtime, file, limit, packaged);
+  const command = recording(task, tiers[tier].launch?.(usual) ?? usual);
   const results = await shell.run(
     ["env", ...Object.entries(variables).map((pair) => pair.join("=")), ...command],
     limit,
   );
   remove?.();
   for (const [index, result] of results.entries()) {
-    const where = link ? ` on ${tier}, ${link}` : results.length > 1 ? ` on host ${index + 1}` : "";
-    report(`${runtime.padEnd(5)} ${file}${where}`, result, tally(runtime, result), verbose);
+    const places = [(link || tier !== homeOf(file)) && tier, link, results.length > 1 && `host ${index + 1}`];
+    const where = places.filter(Boolean).join(", ");
+    report(`${runtime.padEnd(5)} ${file}${where && ` on ${where}`}`, result, tally(runtime, result), verbose);
   }
 }
 
@@ -123,7 +125,7 @@ async function main() {
   if (tasks.length === 0 && !checksOnly) throw new Error("These options leave no test to run");
 
   const isPlanned = (file) =>
-    Object.keys(tiers).filter((tier) => tier === homeOf(file) || tiers[tier].borrows?.includes(homeOf(file)))
+    Object.keys(tiers).filter((tier) => tier === homeOf(file) || borrows(tier, file))
       .every((tier) => tasks.some((task) => task.file === file && task.runtime === "node" && task.tier === tier));
   const recorded = findFiles(RECORDED.map((folder) => join(root, folder))).every(isPlanned);
   if (recorded) forgetRecords();

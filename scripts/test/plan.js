@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { join, relative, resolve } from "node:path";
 import process from "node:process";
 import { root, runtimes } from "../../tests/support/runtimes.js";
-import { homeOf, needsQemu, tiers } from "./tiers.js";
+import { borrows, homeOf, needsQemu, tiers } from "./tiers.js";
 
 /** @typedef {{ tier: string, link?: string, runtime: string, file: string }} Task */
 
@@ -39,9 +39,9 @@ export function plan(paths, choices) {
   const borrowing = paths.length === 0 || choices.tier || choices.quick;
   const tasks = [];
   for (const [tier, rules] of Object.entries(tiers)) {
-    const { borrows, links, onlyLink, onlyRuntime, nodeOnly, runtimes: usual = runtimes } = rules;
+    const { links, onlyLink, onlyRuntime, nodeOnly, runtimes: usual = runtimes } = rules;
     if (choices.tier && !choices.tier.includes(tier)) continue;
-    const own = files.filter((file) => homeOf(file) === tier || borrowing && borrows?.includes(homeOf(file)));
+    const own = files.filter((file) => homeOf(file) === tier || borrowing && borrows(tier, file));
     for (const link of links ? choices.link ?? links : [undefined]) {
       for (const runtime of nodeOnly ? ["node"] : choices.runtime ?? usual) {
         const usualHere = choices.runtime || (onlyLink?.[runtime] ?? link) === link;

@@ -2,11 +2,11 @@
 import { buildPeers, buildProviders } from "../../tests/c/build.js";
 import { createFabric } from "../../tests/stand-in/build.js";
 import { hasDevice } from "../setup.js";
-import { newerRdmaCore } from "../versions/releases.js";
+import { newerRdmaCore, onNewerLibefa } from "../versions/releases.js";
 
 /**
  * @typedef {object} Tier
- * @property {string[]} [borrows] Other tiers whose files it also runs.
+ * @property {string[]} [borrows] Folders of other tiers, under tests/, whose files it also runs.
  * @property {string[]} [runtimes] The runtimes that it uses unless others are asked for.
  * @property {boolean} [nodeOnly] Its files run once, and start the other runtimes themselves.
  * @property {string[]} [links] Its link layers.
@@ -16,9 +16,11 @@ import { newerRdmaCore } from "../versions/releases.js";
  * @property {string} [labDevice]
  * @property {(() => unknown)[]} [builds] What is built before any of its files runs.
  * @property {(link?: string) => { env: object, remove?: () => void }} [surroundings] Made afresh for each file.
+ * @property {(command: string[]) => string[]} [launch] Changes the command line that runs each file.
  */
 
 const onProvider = (name) => () => ({ env: { LD_LIBRARY_PATH: buildProviders()[name] } });
+const ON_EFA = { builds: [newerRdmaCore], surroundings: () => createFabric({ link: "efa" }) };
 
 /**
  * These files meet every runtime on libmlx5, and what they ask of the kernel is the same from each. Emulated, a runtime
@@ -53,7 +55,8 @@ export const tiers = {
     builds: [buildPeers],
     surroundings: (link) => createFabric({ link }),
   },
-  efa: { builds: [newerRdmaCore], surroundings: () => createFabric({ link: "efa" }) },
+  efa: ON_EFA,
+  efa56: { ...ON_EFA, borrows: ["efa/verbs"], launch: onNewerLibefa },
   provider: { surroundings: onProvider("provider") },
   ofed: { surroundings: onProvider("ofed") },
   unit: {},
@@ -61,6 +64,9 @@ export const tiers = {
 
 /** The tier in whose folder a file lies. */
 export const homeOf = (file) => file.split("/")[1];
+
+/** Whether a tier runs a file that lies in another's folder. */
+export const borrows = (tier, file) => tiers[tier].borrows?.some((folder) => file.startsWith(`tests/${folder}/`));
 
 /** Tests on this machine that start a lab of their own. */
 const STARTS_LAB = /^tests\/project\/(lab\/|cli\/doctor\.|causes\/network\.|package\/|docs\/calls\.)/;

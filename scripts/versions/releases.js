@@ -39,6 +39,15 @@ export function newerRdmaCore() {
   return unpacked(`rdma-core-${RDMA_CORE}`, "trixie", () => RDMA_CORE_PACKAGES, trim);
 }
 
+/** The command line that runs a runtime, or a program given by its path, on rdma-core 56's libefa, which has writes. */
+export function onNewerLibefa([program, ...args]) {
+  const files = readdirSync(newerRdmaCore(), { recursive: true }).map((path) => join(newerRdmaCore(), path));
+  const [loader, efa] = [/\/ld-linux-[^/]*$/, /\/libefa\.so\.1$/].map((name) => files.find((path) => name.test(path)));
+  // It needs its own glibc, and so its own loader. Preloaded, it claims the device before the installed libefa can.
+  const path = program === "node" ? execFileSync(program, ["-p", "process.execPath"]).toString().trim() : program;
+  return [loader, "--library-path", dirname(efa), "--preload", efa, path, ...args];
+}
+
 /** A folder with the headers of trixie's rdma-core 56, which have all that the structs declare. */
 export function newerHeaders() {
   const trim = (root) => ["usr/share", "usr/lib"].forEach((path) => rmSync(join(root, path), { recursive: true }));

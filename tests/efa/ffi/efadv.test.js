@@ -1,11 +1,9 @@
 import assert from "node:assert/strict";
-import { readdirSync } from "node:fs";
-import { dirname, join } from "node:path";
 import { test } from "node:test";
 import * as c from "rdma-ffi/c";
 import * as s from "rdma-ffi/structs";
 import { libefa } from "#source/ffi/efa/library";
-import { newerRdmaCore } from "../../../scripts/versions/releases.js";
+import { onNewerLibefa } from "../../../scripts/versions/releases.js";
 import {
   C,
   CAP,
@@ -101,12 +99,7 @@ test(
 );
 
 test("rdma-core 56's libefa gives a region's interconnects", async () => {
-  const files = readdirSync(newerRdmaCore(), { recursive: true }).map((path) => join(newerRdmaCore(), path));
-  const [loader, efa] = [/\/ld-linux-[^/]*$/, /\/libefa\.so\.1$/].map((name) => files.find((path) => name.test(path)));
-  // It needs its own glibc, and so its own loader. Preloaded, it claims the device before the installed libefa can.
-  const start = [loader, "--library-path", dirname(efa), "--preload", efa];
-  const node = await output([executable("node"), "-p", "process.execPath"]);
-  const printed = await output([...start, node.trim(), "tests/efa/ffi/query-region.js"]);
+  const printed = await output(onNewerLibefa([executable("node"), "tests/efa/ffi/query-region.js"]));
   const valid = C.EFADV_MR_ATTR_VALIDITY_RECV_IC_ID | C.EFADV_MR_ATTR_VALIDITY_RDMA_READ_IC_ID;
   assert.equal(printed.trim(), `${valid} 1 2 0`);
 });
