@@ -1,5 +1,6 @@
-/** SRD beside C, both on Debian's libefa, over a stand-in card that completes requests and moves no data. */
+/** UD and SRD beside C, both on Debian's libefa, over a stand-in card that completes requests and moves no data. */
 import { join } from "node:path";
+import { onNewerLibefa } from "../../scripts/versions/releases.js";
 import { compile } from "../../tests/c/compile.js";
 import { createFabric } from "../../tests/stand-in/build.js";
 import { output } from "../../tests/support/process.js";
@@ -8,26 +9,39 @@ import { atMost, inTurn, type Sample, type Settings, type Subject, type Suite } 
 
 const MILLISECONDS = 80;
 
-/** Each case of worker.ts, its words, and the case of baseline.c that it is held against. */
-const ROWS = [
-  ["send", "EFA: post one send and poll it", "send"],
-  ["batch", "EFA: 32 sends a call, per send", "batch"],
-  ["read", "EFA: post one read and poll it", "read"],
-  ["awaited", "EFA: awaited sends, 64 in flight", "send"],
+/** Each way of worker.ts, its words, and the way of baseline.c that it is held against. */
+const WAYS = [
+  ["single", "one a call", "single"],
+  ["batch", "32 a call", "batch"],
+  ["awaited", "awaited, 64 in flight", "single"],
+];
+
+/** One process times all the verbs of a group in every way, so the JIT sees the mix that a program would give it. */
+const GROUPS = [
+  { type: "srd", verbs: ["send", "receive", "read"] },
+  { type: "srd", verbs: ["write"], launch: onNewerLibefa },
+  { type: "ud", verbs: ["send", "receive"] },
 ];
 
 export function efaSuite({ runtimes, scale }: Settings): Suite {
-  return async (round) => {
+  async function measure(round: number, { type, verbs, launch }: typeof GROUPS[number]): ReturnType<Suite> {
+    const rows = verbs.flatMap((verb) =>
+      WAYS.map(([way, words, inC]) => ({
+        name: `${type}-${verb}-${way}`,
+        inC: `${type}-${verb}-${inC}`,
+        work: `EFA: ${type.toUpperCase()} ${verb}s, ${words}`,
+      }))
+    );
     const source = join(root, "bench/efa/baseline.c");
     const baseline = compile(join(root, "build/bench/efa-baseline"), [source], ["-lefa", "-libverbs"]);
     const { env, remove } = createFabric({ link: "efa", card: "hollow" });
     const time = async (who: Runtime | "c"): Promise<Record<string, number>> => {
-      const args = [String(MILLISECONDS * scale), ...new Set(ROWS.map((row) => row[who === "c" ? 2 : 0]))];
+      const args = [String(MILLISECONDS * scale), ...new Set(rows.map(({ name, inC }) => who === "c" ? inC : name))];
       const command = who === "c" ? [baseline, ...args] : scriptCommand(who, "bench/efa/worker.ts", args);
-      return JSON.parse(await output(command, { env }));
+      return JSON.parse(await output(launch?.(command) ?? command, { env }));
     };
     const times = await inTurn(round, ["c", ...runtimes], time).finally(remove);
-    return ROWS.flatMap(([name, work, against]) =>
+    return rows.flatMap(({ name, inC, work }) =>
       runtimes.map((runtime): [Subject, Sample] => [
         {
           id: `efa-${name}`,
@@ -37,8 +51,14 @@ export function efaSuite({ runtimes, scale }: Settings): Suite {
           against: "C",
           target: runtime === "node" ? undefined : atMost(2.5),
         },
-        { value: times[runtime][name], baseline: times.c[against] },
+        { value: times[runtime][name], baseline: times.c[inC] },
       ])
     );
+  }
+
+  return async (round) => {
+    const results = [];
+    for (const group of GROUPS) results.push(...await measure(round, group));
+    return results;
   };
 }

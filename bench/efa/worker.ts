@@ -1,39 +1,37 @@
-/** Times an SRD queue pair that sends to itself. See ../native/timing.ts for its command line. */
-import { CompletionList, openDevice, SendList } from "rdma-ffi";
+/**
+ * Times queue pairs that send to themselves. See ../native/timing.ts for its command line. A case is TYPE-VERB-WAY,
+ * such as `srd-read-single`, `ud-send-batch` or `srd-receive-awaited`.
+ */
+import process from "node:process";
+import { CompletionList, openDevice, ReceiveList, SendList } from "rdma-ffi";
 import { BATCH, type Fixture } from "../native/fixture.ts";
-import * as loops from "../native/loops.ts";
+import { batch, single } from "../native/loops.ts";
 import { type Case, OPERATIONS, timeCases } from "../native/timing.ts";
-
-const IN_FLIGHT = 64;
+import { awaited, receives, SHORTEST_RECEIVE, type Verb } from "./loops.ts";
 
 const pd = openDevice().createProtectionDomain();
 const cq = pd.device.createCompletionQueue();
-const region = pd.allocate(8192, { remoteRead: true });
-const qp = pd.createQueuePair({ type: "srd", sendCq: cq });
-qp.activate();
-const to = { addressHandle: pd.createAddressHandle(qp.endpoint), qpNumber: qp.number };
-const made: Fixture = { pd, cq, pairs: [qp], region, remote: region.remote, done: new CompletionList(BATCH) };
+const region = pd.allocate(8192, { remoteRead: true, remoteWrite: true });
+const { remote } = region;
+const done = new CompletionList(BATCH);
 
-function listCase(size: number, append: (list: SendList) => SendList): Case {
-  const list = new SendList(size);
-  while (list.count < size) append(list).to(to);
-  return { operations: OPERATIONS, run: () => (size === 1 ? loops.single : loops.batch)(made, list, OPERATIONS) };
-}
+function makeCase(name: string): Case {
+  const [type, verb, way] = name.split("-") as ["ud" | "srd", Verb, string];
+  const qp = pd.createQueuePair({ type, sendCq: cq });
+  qp.activate();
+  const to = { addressHandle: pd.createAddressHandle(qp.endpoint), qpNumber: qp.number };
+  const made: Fixture = { pd, cq, pairs: [qp], region, remote, done };
+  if (way === "awaited") return { operations: OPERATIONS, run: () => awaited(made, verb, to, OPERATIONS) };
 
-async function awaitSends(): Promise<void> {
-  let next = 0;
-  async function task(): Promise<void> {
-    while (next < OPERATIONS) {
-      const id = next++;
-      await qp.send(region, { offset: (id & 63) << 6, length: 8 + (id & 7), to });
-    }
+  const size = way === "batch" ? BATCH : 1;
+  if (verb === "receive") {
+    const list = new ReceiveList(size);
+    while (list.count < size) list.receive(0, region, 0, SHORTEST_RECEIVE);
+    return { operations: OPERATIONS, run: () => receives(made, list, OPERATIONS) };
   }
-  await Promise.all(Array.from({ length: IN_FLIGHT }, task));
+  const list = new SendList(size);
+  while (list.count < size) (verb === "send" ? list.send(0, region, 0, 8) : list[verb](0, region, 0, 8, remote)).to(to);
+  return { operations: OPERATIONS, run: () => (size === 1 ? single : batch)(made, list, OPERATIONS) };
 }
 
-await timeCases({
-  send: () => listCase(1, (list) => list.send(0, region, 0, 8)),
-  batch: () => listCase(BATCH, (list) => list.send(0, region, 0, 8)),
-  read: () => listCase(1, (list) => list.read(0, region, 0, 8, made.remote)),
-  awaited: () => ({ operations: OPERATIONS, run: awaitSends }),
-});
+await timeCases(Object.fromEntries(process.argv.slice(3).map((name) => [name, () => makeCase(name)])));

@@ -323,6 +323,7 @@ void efa_release(struct object *);
 void efa_arm(struct object *cq);
 void efa_run_sends(struct object *qp);
 void efa_run_sends_hollow(struct object *qp);
+void efa_run_receives_hollow(struct object *qp);
 void efa_flush_receives(struct object *qp);
 
 // ethernet.c, methods.c

@@ -57,6 +57,7 @@ static int post_srq_ops(struct ibv_srq *srq, struct ibv_ops_wr *first, struct ib
 static int post_recv(struct ibv_qp *qp, struct ibv_recv_wr *first, struct ibv_recv_wr **bad) {
   int result = real.post_recv(qp, first, bad);
   struct object *o = at(qp->handle);
+  if (card == HOLLOW && efa) return efa_run_receives_hollow(o), result;
   __atomic_thread_fence(__ATOMIC_SEQ_CST);
   if (o->kind != QP || o->qp.attr.qp_state != IBV_QPS_ERR) return result;
   lock();

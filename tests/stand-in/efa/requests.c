@@ -119,3 +119,13 @@ void efa_run_sends(struct object *o) {
 void efa_run_sends_hollow(struct object *o) {
   for (const struct send_entry *entry; (entry = next_send(o));) finish(o, entry, EFA_OK);
 }
+
+// Each receive is filled to the end of its first segment, by a message from its own queue pair.
+void efa_run_receives_hollow(struct object *o) {
+  const union area *area = area_of(o);
+  while (o->qp.ring.taken != (uint16_t)area->receive_doorbell) {
+    const struct receive_entry *entry = &area->receives[o->qp.ring.taken++ & (o->qp.ring.entries - 1)];
+    struct completion done = {entry->request, .length = entry->length, .handle = handle_number(o->device), .source = id_of(o)};
+    if (entry->first) efa_complete(o, RECEIVES, &done);
+  }
+}
