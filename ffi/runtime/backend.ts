@@ -6,22 +6,13 @@ declare const nativePointer: unique symbol;
 /** An address in the form that this runtime passes fastest. Convert once with {@link Backend.pointer}. */
 export type NativePointer = { readonly [nativePointer]: true };
 
-declare const wide: unique symbol;
-
-/** 64 bits from `wideArgument`. */
-export type Wide = { readonly [wide]: true };
-
-/**
- * A C prototype. A `"native"` parameter takes a {@link NativePointer}. A `"wide"` one takes a {@link Wide}, and may be
- * the second to the fifth of a function from `bindFast`.
- */
+/** A C prototype. A `"native"` parameter takes a {@link NativePointer}. */
 export interface Prototype {
-  readonly parameters: readonly (Scalar | "native" | "wide")[];
+  readonly parameters: readonly (Scalar | "native")[];
   readonly result: Scalar | "void";
 }
 
 type Value<T> = T extends "native" ? NativePointer
-  : T extends "wide" ? Wide
   : T extends "i64" | "u64" ? bigint
   : T extends "void" ? void
   : number;
@@ -53,6 +44,8 @@ export interface Backend {
   /** The route of {@link bindFast}, or else that of {@link bind}. */
   route(fast: boolean): Route;
   pointer(address: bigint): NativePointer;
+  /** Undoes {@link pointer}. */
+  addressIn(pointer: NativePointer): bigint;
   /** The address of a buffer that is not empty. */
   addressOf(buffer: ArrayBufferLike): bigint;
   /** A buffer over memory that C owns. `length` is not zero. */

@@ -101,6 +101,7 @@ export function bunBackend(): Backend {
     bindFast: bind,
     route: () => "bun:ffi",
     pointer: (address) => Number(address) as unknown as NativePointer,
+    addressIn: (pointer) => BigInt(pointer as unknown as number),
     addressOf: (buffer) => BigInt(ffi.ptr(new Uint8Array(buffer))),
     bufferAt: (address, length) => ffi.toArrayBuffer(Number(address), 0, length),
     readU64: (address) => ffi.read.u64(Number(address), 0),

@@ -92,6 +92,7 @@ export function denoBackend(deno: DenoApi, architecture: string): Backend {
     },
     route: (fast) => fast ? "Deno.dlopen" : "Deno.UnsafeFnPointer",
     pointer: (address) => UnsafePointer.create(address),
+    addressIn: (pointer) => UnsafePointer.value(pointer),
     addressOf,
     bufferAt: (address, length) => UnsafePointerView.getArrayBuffer(UnsafePointer.create(address), length),
     readU64: (address) => new UnsafePointerView(UnsafePointer.create(address)).getBigUint64(),

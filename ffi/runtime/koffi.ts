@@ -28,7 +28,6 @@ const TYPES = {
   i64: "int64_t",
   u64: "uint64_t",
   native: "uintptr_t",
-  wide: "uint64_t",
 } as const;
 
 /** The backend over koffi, for Node. */
@@ -67,6 +66,7 @@ export function koffiBackend(): Backend {
     route: () => stub()?.route ?? "koffi",
     // koffi takes an address fastest as a number, and one of this process fits in 53 bits. The stub takes bigints.
     pointer: (address) => (stub() ? address : Number(address)) as unknown as NativePointer,
+    addressIn: (pointer) => BigInt(pointer as unknown as number),
     addressOf: (buffer) => koffi.address(new Uint8Array(buffer)),
     bufferAt: (address, length) => koffi.view(address, length),
     readU64: (address) => BigInt(koffi.decode.uint64(address)),

@@ -6,13 +6,13 @@ import { bunBackend } from "./bun.ts";
 import { type DenoApi, denoBackend } from "./deno.ts";
 import { platform } from "./host.ts";
 import { koffiBackend } from "./koffi.ts";
-import { WideBinder } from "./wide.ts";
+import { type Member, MemberBinder, type MemberCall } from "./members.ts";
 
 export type { Backend, Bound, NativePointer, Notifier, Prototype, Scalar } from "./backend.ts";
 export { cString, LIBC } from "./backend.ts";
 export { onExit } from "./host.ts";
+export type { Member, MemberCall } from "./members.ts";
 export { fixedBuffer, forbidTransfer, isWasmMemory } from "./pin.ts";
-export { wideArgument } from "./wide.ts";
 
 // The fast path lays out structs while it is being imported, which is before any backend is made.
 const [os, architecture] = platform();
@@ -33,27 +33,36 @@ function choose(): Backend {
   return Deno ? denoBackend(Deno as DenoApi, architecture) : Bun ? bunBackend() : koffiBackend();
 }
 
-const bindings = new WeakMap<Prototype, Map<bigint, unknown>>();
+const bindings = new WeakMap<object, Map<bigint, unknown>>();
 let fellBack = false;
-let wideBinder: WideBinder | undefined;
+let memberBinder: MemberBinder | undefined;
+
+function bindOnce<How extends object>(
+  address: bigint,
+  how: How,
+  bind: (address: bigint, how: How) => unknown,
+): unknown {
+  let known = bindings.get(how);
+  if (!known) bindings.set(how, known = new Map());
+  if (!known.has(address)) known.set(address, bind(address, how));
+  return known.get(address);
+}
 
 /**
  * The fastest function that this runtime can make for the code at `address`. It is made once for each address and
  * `prototype` object, so keep the prototype in a constant: call sites then see one callee for each provider.
  */
 export function bindFast<const P extends Prototype>(address: bigint, prototype: P): Bound<P> {
-  let known = bindings.get(prototype);
-  if (!known) bindings.set(prototype, known = new Map());
-  let bound = known.get(address) as Bound<P> | undefined;
-  if (!bound) known.set(address, bound = bindAnew(address, prototype) as Bound<P>);
-  return bound;
+  return bindOnce(address, prototype, bindAnew) as Bound<P>;
+}
+
+/** The same, for a function that returns nothing, and whose arguments after the first are `members` of a struct. */
+export function bindMembers(address: bigint, members: readonly Member[]): MemberCall {
+  const binder = memberBinder ??= new MemberBinder(backend(), architecture);
+  return bindOnce(address, members, () => binder.bind(address, members, bindAnew)) as MemberCall;
 }
 
 function bindAnew(address: bigint, prototype: Prototype): unknown {
-  // Node's stub loads every argument from memory as it is.
-  if (prototype.parameters.includes("wide") && !backend().route(true).endsWith(" stub")) {
-    return (wideBinder ??= new WideBinder(backend(), architecture)).bind(address, prototype, bindAnew);
-  }
   const bound = backend().bindFast(address, prototype);
   fellBack ||= !bound;
   return bound ?? backend().bind(address, prototype);

@@ -5,7 +5,6 @@
 
 import type { Prototype } from "./backend.ts";
 import { bytesOf } from "./code-page.ts";
-import { staging } from "./wide.ts";
 
 /** The array has a cell of 64 bits for the function, and one for each of five arguments. */
 export const CELLS = 6;
@@ -41,7 +40,6 @@ export function fitsStub({ parameters, result }: Prototype): boolean {
   return parameters[0] === "native" && parameters.length < CELLS && (result === "i32" || result === "void");
 }
 
-/** For a `"wide"`, a number is a place in `staging`. */
 type Argument = number | bigint;
 
 /**
@@ -59,6 +57,8 @@ export function throughStub(
   switch (parameters.join()) {
     case "native":
       return (a: bigint) => (cells[0] = target, cells[1] = a, enter());
+    case "native,native":
+      return (a: bigint, b: bigint) => (cells[0] = target, cells[1] = a, cells[2] = b, enter());
     case "native,native,native":
       return (
         a: bigint,
@@ -70,12 +70,9 @@ export function throughStub(
         return cells[0] = target, cells[1] = a, halves[4] = b, cells[3] = c, enter();
       };
   }
-  const wides = parameters.reduce((bits, type, i) => type === "wide" ? bits | 2 << i : bits, 0);
   const put = (cell: number, value: Argument | undefined): void => {
     if (typeof value === "bigint") cells[cell] = value;
-    else if (value === undefined) return;
-    else if ((wides >> cell & 1) === 0) halves[2 * cell] = value;
-    else halves[2 * cell] = staging[value], halves[2 * cell + 1] = staging[value + 1];
+    else if (value !== undefined) halves[2 * cell] = value;
   };
   return (a: bigint, b?: Argument, c?: Argument, d?: Argument, e?: Argument) => {
     return cells[0] = target, cells[1] = a, put(2, b), put(3, c), put(4, d), put(5, e), enter();

@@ -40,7 +40,8 @@ export function newerRdmaCore() {
 }
 
 /** The command line that runs a runtime, or a program given by its path, on rdma-core 56's libefa, which has writes. */
-export function onNewerLibefa([program, ...args]) {
+export function onNewerLibefa(command) {
+  const [program, ...args] = command;
   const files = readdirSync(newerRdmaCore(), { recursive: true }).map((path) => join(newerRdmaCore(), path));
   const [loader, efa] = [/\/ld-linux-[^/]*$/, /\/libefa\.so\.1$/].map((name) => files.find((path) => name.test(path)));
   // It needs its own glibc, and so its own loader. Preloaded, it claims the device before the installed libefa can.

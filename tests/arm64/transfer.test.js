@@ -26,8 +26,8 @@ for (const runtime of runtimes) {
   });
 }
 
-// Node's stub has carried the transfer above, and Deno's is the same code as Bun's.
-test("on arm64, 64-bit arguments arrive whole through a stub", { skip }, async () => {
-  const said = await output([...emulated("bun"), join(root, "tests/unit/ffi/wide.js")], { cwd: project });
+// This stub is the same code on every runtime.
+test("on arm64, the members of a struct arrive whole through a stub", { skip }, async () => {
+  const said = await output([...emulated("bun"), join(root, "tests/unit/ffi/members.js")], { cwd: project });
   assert.deepEqual(JSON.parse(said), { printed: "fffffffffffffffe 80000000", stub: true });
 });

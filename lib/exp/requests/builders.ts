@@ -3,7 +3,7 @@
 import * as dv from "../../../ffi/exp/mlx5dv.ts";
 import { Errno } from "../../../ffi/libc.ts";
 import { readMember } from "../../../ffi/memory.ts";
-import { backend, bindFast, type Bound, type NativePointer, wideArgument } from "../../../ffi/runtime/mod.ts";
+import { backend, bindMembers, type Member, type MemberCall, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags } from "../../../structs/enums/requests.ts";
 import { ibv_exp_send_wr } from "../../../structs/exp.ts";
 import { mlx5dv_qp_ex } from "../../../structs/mlx5dv.ts";
@@ -13,17 +13,18 @@ import type { Extension } from "./extension.ts";
 
 const ID = ibv_exp_send_wr.offsetOf("wr_id") >> 2;
 const FLAGS = ibv_exp_send_wr.offsetOf("exp_send_flags") >> 2;
-const DC_HANDLE = ibv_exp_send_wr.offsetOf("dc.ah") >> 2;
-const DC_KEY = ibv_exp_send_wr.offsetOf("dc.dct_access_key") >> 2;
-const DC_NUMBER = ibv_exp_send_wr.offsetOf("dc.dct_number") >> 2;
 
-const SET_DC_ADDR = { parameters: ["native", "wide", "i32", "wide"], result: "void" } as const;
+const DC_ADDRESS: Member[] = [
+  [ibv_exp_send_wr.offsetOf("dc.ah"), 8],
+  [ibv_exp_send_wr.offsetOf("dc.dct_number"), 4],
+  [ibv_exp_send_wr.offsetOf("dc.dct_access_key"), 8],
+];
 
 /** The builders of a DC initiator, or of a queue pair that binds indirect keys. */
 export class Mlx5Builders extends Builders {
   readonly #mlx5: bigint;
   readonly #mlx5Pointer: NativePointer;
-  #setDcAddress: Bound<typeof SET_DC_ADDR> | undefined;
+  #setDcAddress: MemberCall | undefined;
   /** The keys that the batch changes, and whether each is bound after it. */
   readonly #changed = new Map<IndirectKeyCore, boolean>();
 
@@ -36,7 +37,7 @@ export class Mlx5Builders extends Builders {
   protected override bind(): void {
     super.bind();
     const address = readMember(mlx5dv_qp_ex, this.#mlx5, "wr_set_dc_addr");
-    this.#setDcAddress = address === 0n ? undefined : bindFast(address, SET_DC_ADDR);
+    this.#setDcAddress = address === 0n ? undefined : bindMembers(address, DC_ADDRESS);
   }
 
   /** Posts the first `count` sealed requests: all of them, or none. Returns an errno value. */
@@ -51,11 +52,7 @@ export class Mlx5Builders extends Builders {
       const extension = extensions[i];
       if (extension.changesKey) this.#changeKey(request, extension);
       else if (this.begin(request)) {
-        if (request.addressHandle !== null) {
-          const { words } = extension;
-          const handle = wideArgument(words, DC_HANDLE);
-          this.#setDcAddress!(this.#mlx5Pointer, handle, words[DC_NUMBER], wideArgument(words, DC_KEY));
-        }
+        if (request.addressHandle !== null) this.#setDcAddress!(this.#mlx5Pointer, extension.pointer);
         this.setData(request);
       }
     }

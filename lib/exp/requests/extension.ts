@@ -3,7 +3,7 @@
  * part. An operation that it does not know takes a stand-in opcode there, which `seal` replaces.
  */
 
-import { addressOfView } from "../../../ffi/runtime/mod.ts";
+import { addressOfView, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_exp_calc_data_size, ibv_exp_send_flags } from "../../../structs/enums/exp-requests.ts";
 import { ibv_exp_umr_wr_type, ibv_exp_wr_opcode as opcodes } from "../../../structs/enums/exp-requests.ts";
 import { ibv_access_flags } from "../../../structs/enums/queues.ts";
@@ -81,6 +81,7 @@ export class Extension {
   /** The whole `ibv_exp_send_wr`, in both widths. */
   readonly words: Int32Array;
   readonly wides: BigUint64Array;
+  readonly pointer: NativePointer;
   /** What it was when it was last sealed. */
   sealed: Kind = "standard";
   size = 0;
@@ -97,8 +98,9 @@ export class Extension {
   private operands: BigUint64Array | undefined;
   private operandsAddress = 0n;
 
-  constructor(words: Int32Array) {
+  constructor({ words, pointer }: WorkRequest) {
     this.words = words;
+    this.pointer = pointer;
     this.wides = new BigUint64Array(words.buffer, words.byteOffset, words.length >> 1);
   }
 

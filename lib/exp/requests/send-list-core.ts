@@ -11,7 +11,7 @@ export class ExpSendListCore extends ListCore {
 
   constructor(capacity: number) {
     super(capacity, ibv_exp_send_wr.size);
-    this.extensions = this.requests.map(({ words }) => new Extension(words));
+    this.extensions = this.requests.map((request) => new Extension(request));
   }
 
   /** Checks the requests, and makes them ready for `ibv_exp_post_send`. */

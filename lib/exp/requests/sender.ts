@@ -26,7 +26,7 @@ export type Fill = (request: WorkRequest, extension: Extension, id: number) => v
 /** The whole request of an awaited operation, whose own has room only for the standard part. */
 class Spare {
   readonly request: WorkRequest = WorkRequest.array(1, undefined, ibv_exp_send_wr.size)[0];
-  readonly extensions: Extension[] = [new Extension(this.request.words)];
+  readonly extensions: Extension[] = [new Extension(this.request)];
 }
 
 const spares: Spare[] = [];

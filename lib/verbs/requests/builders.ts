@@ -2,39 +2,20 @@
 
 import { Errno } from "../../../ffi/libc.ts";
 import { addressOf, bytesAt, readMember } from "../../../ffi/memory.ts";
-import {
-  backend,
-  bindFast,
-  type Bound,
-  type NativePointer,
-  type Prototype,
-  wideArgument,
-} from "../../../ffi/runtime/mod.ts";
+import { backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_qp_to_qp_ex, ibv_wr_atomic_write } from "../../../ffi/verbs/builders.ts";
 import { ibv_wr_flush } from "../../../ffi/verbs/tuning.ts";
 import { ibv_send_flags, ibv_wr_opcode as opcodes } from "../../../structs/enums/requests.ts";
 import { ibv_placement_type, ibv_selectivity_level } from "../../../structs/enums/tuning.ts";
 import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
+import { bindBuilders, type BuilderCalls, PIECE_ARRAY, PIECE_COUNT, PIECES } from "./builder-calls.ts";
 import type { SendSlots } from "./send-slots.ts";
 import { put64 } from "./words.ts";
 import { AWAITED, type WorkRequest } from "./work-request.ts";
 
-// Indexes of a request's `words`.
-const word = (member: Parameters<typeof ibv_send_wr.offsetOf>[0]): number => ibv_send_wr.offsetOf(member) >> 2;
-const ID = word("wr_id");
-const SG_LIST = word("sg_list");
-const IMMEDIATE = word("imm_data");
-const REMOTE_ADDRESS = word("wr.rdma.remote_addr");
-const RDMA_KEY = word("wr.rdma.rkey");
-const COMPARE_ADD = word("wr.atomic.compare_add");
-const SWAP = word("wr.atomic.swap");
-const ATOMIC_KEY = word("wr.atomic.rkey");
-const UD_HANDLE = word("wr.ud.ah");
-const UD_NUMBER = word("wr.ud.remote_qpn");
-const UD_QKEY = word("wr.ud.remote_qkey");
-const XRC_NUMBER = word("qp_type.xrc.remote_srqn");
-const WINDOW = word("bind_mw.mw");
-const WINDOW_KEY = word("bind_mw.rkey");
+// Indexes of 32-bit words.
+const ID = ibv_send_wr.offsetOf("wr_id") >> 2;
+const IMMEDIATE = ibv_send_wr.offsetOf("imm_data") >> 2;
 const BIND_INFO = BigInt(ibv_send_wr.offsetOf("bind_mw.bind_info"));
 const OPERAND = BigInt(ibv_send_wr.offsetOf("wr.atomic.compare_add"));
 const WR_ID = ibv_qp_ex.offsetOf("wr_id") >> 2;
@@ -43,41 +24,14 @@ const WR_COMPLETE = ibv_qp_ex.offsetOf("wr_complete") >> 2;
 const PIECE_WORDS = ibv_data_buf.size >> 2;
 const PIECE_ADDRESS = ibv_data_buf.offsetOf("addr") >> 2;
 const PIECE_LENGTH = ibv_data_buf.offsetOf("length") >> 2;
-const [COUNT, ARRAY, HEAD_WORDS] = [0, 2, 4];
+const [COUNT, ARRAY, HEAD_WORDS] = [PIECE_COUNT >> 2, PIECE_ARRAY >> 2, PIECES >> 2];
 const SGE_WORDS = ibv_sge.size >> 2;
 const SGE_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
 const SGE_LENGTH = ibv_sge.offsetOf("length") >> 2;
 const { IBV_WR_RDMA_WRITE } = opcodes;
 const { IBV_SEND_INLINE } = ibv_send_flags;
 
-const builder = <const P extends Prototype["parameters"]>(...parameters: P) =>
-  ({ parameters: ["native", ...parameters], result: "void" }) as const;
-
-const PROTOTYPES = {
-  wr_start: builder(),
-  wr_complete: { parameters: ["native"], result: "i32" },
-  wr_send: builder(),
-  wr_send_imm: builder("i32"),
-  wr_send_inv: builder("i32"),
-  wr_local_inv: builder("i32"),
-  wr_bind_mw: builder("wide", "i32", "u64"),
-  wr_rdma_read: builder("i32", "wide"),
-  wr_rdma_write: builder("i32", "wide"),
-  wr_rdma_write_imm: builder("i32", "wide", "i32"),
-  wr_atomic_cmp_swp: builder("i32", "wide", "wide", "wide"),
-  wr_atomic_fetch_add: builder("i32", "wide", "wide"),
-  wr_set_ud_addr: builder("wide", "i32", "i32"),
-  wr_set_xrc_srqn: builder("i32"),
-  wr_set_sge: builder("i32", "wide", "i32"),
-  wr_set_sge_list: builder("wide", "wide"),
-  wr_set_inline_data: builder("wide", "wide"),
-  wr_set_inline_data_list: builder("wide", "wide"),
-} as const;
-
-type Slot = keyof typeof PROTOTYPES;
-type Calls = { [S in Slot]: Bound<typeof PROTOTYPES[S]> };
-
-const SLOT_OF: Record<number, Slot> = {
+const SLOT_OF: Record<number, keyof BuilderCalls> = {
   [opcodes.IBV_WR_RDMA_WRITE]: "wr_rdma_write",
   [opcodes.IBV_WR_RDMA_WRITE_WITH_IMM]: "wr_rdma_write_imm",
   [opcodes.IBV_WR_SEND]: "wr_send",
@@ -98,13 +52,14 @@ export class Builders {
   private readonly pointer: NativePointer;
   /** The `ibv_qp_ex`, which has the builders' addresses and takes each request's id and flags. */
   declare private readonly header: Int32Array;
-  declare private calls: Calls;
+  declare private calls: BuilderCalls;
   /** The `wr_complete` that the `ibv_qp_ex` held when `calls` was made. */
   private boundLow = 0;
   private boundHigh = 0;
   private freeAtStart = 0;
-  /** The count and the address of an array of `ibv_data_buf`, in 64 bits each, and then that array. */
+  /** What the calls for inline data read, and its address. */
   private pieces = new Int32Array(0);
+  private piecesPointer: NativePointer | null = null;
 
   constructor(qp: bigint, slots: SendSlots) {
     this.address = ibv_qp_to_qp_ex(qp);
@@ -121,11 +76,7 @@ export class Builders {
 
   /** Reads the whole table afresh. */
   protected bind(): void {
-    const bound = Object.entries(PROTOTYPES).map(([slot, prototype]) => {
-      const address = readMember(ibv_qp_ex, this.address, slot as Slot);
-      return [slot, address === 0n ? undefined : bindFast(address, prototype)];
-    });
-    this.calls = Object.fromEntries(bound) as Calls;
+    this.calls = bindBuilders(this.address);
     this.boundLow = this.header[WR_COMPLETE];
     this.boundHigh = this.header[WR_COMPLETE + 1];
   }
@@ -142,18 +93,11 @@ export class Builders {
     if (!this.start(count)) return Errno.ENOMEM;
     for (let request: WorkRequest | null = first; request !== null; request = request.successor) {
       if (!this.begin(request)) continue;
-      if (request.addressHandle !== null || request.hasSrqNumber) this.setAddress(request);
+      if (request.addressHandle !== null) this.calls.wr_set_ud_addr(this.pointer, request.pointer);
+      else if (request.hasSrqNumber) this.calls.wr_set_xrc_srqn(this.pointer, request.pointer);
       this.setData(request);
     }
     return this.complete();
-  }
-
-  private setAddress(request: WorkRequest): void {
-    const { words } = request;
-    if (request.hasSrqNumber) this.calls.wr_set_xrc_srqn(this.pointer, words[XRC_NUMBER]);
-    else {
-      this.calls.wr_set_ud_addr(this.pointer, wideArgument(words, UD_HANDLE), words[UD_NUMBER], words[UD_QKEY]);
-    }
   }
 
   /** Starts a batch that takes `count` slots, unless that many are not free. */
@@ -187,49 +131,35 @@ export class Builders {
 
   /** Adds a request. Returns whether it goes to a peer, and so needs its address and then its data. */
   protected begin(request: WorkRequest): boolean {
-    const { calls, pointer: qp } = this;
     const { words } = request;
     this.label(words[ID], words[ID + 1], request.flags);
     if (request.opcode !== IBV_WR_RDMA_WRITE) return this.beginOther(request);
-    return calls.wr_rdma_write(qp, words[RDMA_KEY], wideArgument(words, REMOTE_ADDRESS)), true;
+    return this.calls.wr_rdma_write(this.pointer, request.pointer), true;
   }
 
   /** Apart from `begin`, which is thereby small enough for the JIT to inline. */
   private beginOther(request: WorkRequest): boolean {
     const { calls, pointer: qp } = this;
-    const { words } = request;
+    const { words, pointer } = request;
     switch (request.opcode) {
       case opcodes.IBV_WR_RDMA_WRITE_WITH_IMM:
-        calls.wr_rdma_write_imm(qp, words[RDMA_KEY], wideArgument(words, REMOTE_ADDRESS), words[IMMEDIATE]);
-        return true;
+        return calls.wr_rdma_write_imm(qp, pointer), true;
       case opcodes.IBV_WR_SEND:
         return calls.wr_send(qp), true;
       case opcodes.IBV_WR_SEND_WITH_IMM:
-        return calls.wr_send_imm(qp, words[IMMEDIATE]), true;
+        return calls.wr_send_imm(qp, pointer), true;
       case opcodes.IBV_WR_SEND_WITH_INV:
-        return calls.wr_send_inv(qp, words[IMMEDIATE]), true;
+        return calls.wr_send_inv(qp, pointer), true;
       case opcodes.IBV_WR_RDMA_READ:
-        return calls.wr_rdma_read(qp, words[RDMA_KEY], wideArgument(words, REMOTE_ADDRESS)), true;
+        return calls.wr_rdma_read(qp, pointer), true;
       case opcodes.IBV_WR_ATOMIC_CMP_AND_SWP:
-        calls.wr_atomic_cmp_swp(
-          qp,
-          words[ATOMIC_KEY],
-          wideArgument(words, REMOTE_ADDRESS),
-          wideArgument(words, COMPARE_ADD),
-          wideArgument(words, SWAP),
-        );
-        return true;
+        return calls.wr_atomic_cmp_swp(qp, pointer), true;
       case opcodes.IBV_WR_ATOMIC_FETCH_AND_ADD:
-        calls.wr_atomic_fetch_add(
-          qp,
-          words[ATOMIC_KEY],
-          wideArgument(words, REMOTE_ADDRESS),
-          wideArgument(words, COMPARE_ADD),
-        );
-        return true;
-      case opcodes.IBV_WR_BIND_MW:
-        calls.wr_bind_mw(qp, wideArgument(words, WINDOW), words[WINDOW_KEY], request.address + BIND_INFO);
-        return false;
+        return calls.wr_atomic_fetch_add(qp, pointer), true;
+      case opcodes.IBV_WR_BIND_MW: {
+        const { mw, rkey } = ibv_send_wr.view(words).bind_mw;
+        return calls.wr_bind_mw(qp, mw, rkey | 0, request.address + BIND_INFO), false;
+      }
       case opcodes.IBV_WR_ATOMIC_WRITE:
       case opcodes.IBV_WR_FLUSH:
         return this.place(request), false;
@@ -258,25 +188,20 @@ export class Builders {
   }
 
   protected setData(request: WorkRequest): void {
-    const length = request.firstLength;
-    if (request.segmentCount !== 1 || length === 0 || request.flags & IBV_SEND_INLINE) this.setPieces(request);
-    else {
-      this.calls.wr_set_sge(this.pointer, request.firstKey, wideArgument(request.segment, SGE_ADDRESS), length);
-    }
+    const count = request.segmentCount;
+    if (request.flags & IBV_SEND_INLINE && count > 0) this.setInline(request, count);
+    else if (count === 1 && request.firstLength > 0) this.calls.wr_set_sge(this.pointer, request.pointer);
+    else this.calls.wr_set_sge_list(this.pointer, request.pointer);
   }
 
-  private setPieces(request: WorkRequest): void {
-    const count = request.segmentCount;
-    const { calls, pointer: qp } = this;
+  private setInline(request: WorkRequest, count: number): void {
     if (HEAD_WORDS + count * PIECE_WORDS > this.pieces.length) {
-      this.pieces = new Int32Array(new ArrayBuffer(4 * HEAD_WORDS + count * ibv_data_buf.size));
-      put64(this.pieces, ARRAY, addressOf(this.pieces) + BigInt(4 * HEAD_WORDS));
+      this.pieces = new Int32Array(new ArrayBuffer(PIECES + count * ibv_data_buf.size));
+      this.piecesPointer = backend().pointer(addressOf(this.pieces));
+      put64(this.pieces, ARRAY, addressOf(this.pieces) + BigInt(PIECES));
     }
     const { pieces } = this;
     pieces[COUNT] = count;
-    if (count === 0 || (request.flags & IBV_SEND_INLINE) === 0) {
-      return calls.wr_set_sge_list(qp, wideArgument(pieces, COUNT), wideArgument(request.words, SG_LIST));
-    }
     const segments = request.segments;
     // An empty first segment is not among the `count`.
     for (let i = 0, from = request.firstLength === 0 ? SGE_WORDS : 0; i < count; i++, from += SGE_WORDS) {
@@ -286,9 +211,7 @@ export class Builders {
       pieces[to + PIECE_LENGTH] = segments[from + SGE_LENGTH];
     }
     // See `Provider.maxBuilderSegments`: the call for a list may be wrong even for a list of one.
-    if (count === 1) {
-      const address = wideArgument(pieces, HEAD_WORDS + PIECE_ADDRESS);
-      calls.wr_set_inline_data(qp, address, wideArgument(pieces, HEAD_WORDS + PIECE_LENGTH));
-    } else calls.wr_set_inline_data_list(qp, wideArgument(pieces, COUNT), wideArgument(pieces, ARRAY));
+    if (count === 1) this.calls.wr_set_inline_data(this.pointer, this.piecesPointer!);
+    else this.calls.wr_set_inline_data_list(this.pointer, this.piecesPointer!);
   }
 }

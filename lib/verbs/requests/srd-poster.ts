@@ -3,46 +3,26 @@
  * as builders. Those refuse a full queue by themselves, so no slots are counted, and completions may come in any order.
  */
 
-import { bytesAt, readMember } from "../../../ffi/memory.ts";
-import { backend, bindFast, type Bound, type NativePointer, wideArgument } from "../../../ffi/runtime/mod.ts";
+import { bytesAt } from "../../../ffi/memory.ts";
+import { backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_qp_to_qp_ex } from "../../../ffi/verbs/builders.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
-import { ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
+import { ibv_qp_ex, ibv_send_wr } from "../../../structs/verbs.ts";
+import { bindBuilders, type BuilderCalls } from "./builder-calls.ts";
 import { badRequestPointer, type Post, type Poster, presumeRefused } from "./posting.ts";
 import type { WorkRequest } from "./work-request.ts";
 
-// Indexes of 32-bit words. See `WorkRequest.setDestination` for where the destination is.
+// Indexes of 32-bit words.
 const ID = ibv_send_wr.offsetOf("wr_id") >> 2;
-const IMMEDIATE = ibv_send_wr.offsetOf("imm_data") >> 2;
-const REMOTE_KEY = ibv_send_wr.offsetOf("wr.rdma.rkey") >> 2;
-const NUMBER = ibv_send_wr.offsetOf("bind_mw.rkey") >> 2;
-const QKEY = NUMBER + 1;
 const WR_ID = ibv_qp_ex.offsetOf("wr_id") >> 2;
 const WR_FLAGS = ibv_qp_ex.offsetOf("wr_flags") >> 2;
-const REMOTE_ADDRESS = ibv_send_wr.offsetOf("wr.rdma.remote_addr") >> 2;
-const HANDLE = ibv_send_wr.offsetOf("bind_mw.mw") >> 2;
-const SG_LIST = ibv_send_wr.offsetOf("sg_list") >> 2;
-const FIRST_ADDRESS = ibv_sge.offsetOf("addr") >> 2;
 
 const { IBV_WR_SEND, IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_READ, IBV_WR_RDMA_WRITE } = ibv_wr_opcode;
 const { IBV_SEND_SIGNALED } = ibv_send_flags;
 const SENDS = 1 << IBV_WR_SEND | 1 << IBV_WR_SEND_WITH_IMM;
 
-const PROTOTYPES = {
-  wr_start: { parameters: ["native"], result: "void" },
-  wr_complete: { parameters: ["native"], result: "i32" },
-  wr_rdma_read: { parameters: ["native", "i32", "wide"], result: "void" },
-  wr_rdma_write: { parameters: ["native", "i32", "wide"], result: "void" },
-  wr_rdma_write_imm: { parameters: ["native", "i32", "wide", "i32"], result: "void" },
-  wr_set_ud_addr: { parameters: ["native", "wide", "i32", "i32"], result: "void" },
-  wr_set_sge: { parameters: ["native", "i32", "wide", "i32"], result: "void" },
-  wr_set_sge_list: { parameters: ["native", "u64", "wide"], result: "void" },
-} as const;
-
-type Calls = { [S in keyof typeof PROTOTYPES]: Bound<typeof PROTOTYPES[S]> };
-
 function isSend({ opcode }: WorkRequest): boolean {
-  return opcode === IBV_WR_SEND || opcode === IBV_WR_SEND_WITH_IMM;
+  return (SENDS >> opcode & 1) !== 0;
 }
 
 export class SrdPoster implements Poster {
@@ -53,8 +33,7 @@ export class SrdPoster implements Poster {
   private readonly bad: NativePointer = badRequestPointer();
   declare private readonly header: Int32Array;
   /** Bound at the first read or write, when the queue pair is in its working state. */
-  declare private calls: Calls;
-  private bound = false;
+  private calls: BuilderCalls | null = null;
 
   constructor(qp: bigint, postSend: Post) {
     this.postSend = postSend;
@@ -92,37 +71,24 @@ export class SrdPoster implements Poster {
     return result;
   }
 
-  private bind(): void {
-    const bound = Object.entries(PROTOTYPES).map(([slot, prototype]) => {
-      const address = readMember(ibv_qp_ex, this.address, slot as keyof Calls);
-      return [slot, address === 0n ? undefined : bindFast(address, prototype)];
-    });
-    this.calls = Object.fromEntries(bound) as Calls;
-    this.bound = true;
-  }
-
   /** Posts the reads and writes from `start` up to `end`: all of them, or none. */
   private build(start: WorkRequest, end: WorkRequest | null): number {
-    if (!this.bound) this.bind();
-    const { calls, header, pointer: qp } = this;
+    const calls = this.calls ??= bindBuilders(this.address, true);
+    const { header, pointer: qp } = this;
     calls.wr_start(qp);
     for (let request = start; request !== end; request = request.successor!) {
-      const { words, opcode, firstLength, segment } = request;
+      const { words, opcode, pointer } = request;
+      const single = request.segmentCount === 1 && request.firstLength > 0;
       header[WR_ID] = words[ID];
       header[WR_ID + 1] = words[ID + 1];
       // An awaited write may have been marked inline, which only a send can be.
       header[WR_FLAGS] = request.flags & IBV_SEND_SIGNALED;
-      if (opcode === IBV_WR_RDMA_READ) {
-        calls.wr_rdma_read(qp, words[REMOTE_KEY], wideArgument(words, REMOTE_ADDRESS));
-      } else if (opcode === IBV_WR_RDMA_WRITE) {
-        calls.wr_rdma_write(qp, words[REMOTE_KEY], wideArgument(words, REMOTE_ADDRESS));
-      } else {
-        calls.wr_rdma_write_imm(qp, words[REMOTE_KEY], wideArgument(words, REMOTE_ADDRESS), words[IMMEDIATE]);
-      }
-      calls.wr_set_ud_addr(qp, wideArgument(words, HANDLE), words[NUMBER], words[QKEY]);
-      if (request.segmentCount === 1 && firstLength > 0) {
-        calls.wr_set_sge(qp, request.firstKey, wideArgument(segment, FIRST_ADDRESS), firstLength);
-      } else calls.wr_set_sge_list(qp, BigInt(request.segmentCount), wideArgument(words, SG_LIST));
+      if (opcode === IBV_WR_RDMA_READ) calls.wr_rdma_read(qp, pointer);
+      else if (opcode === IBV_WR_RDMA_WRITE) calls.wr_rdma_write(qp, pointer);
+      else calls.wr_rdma_write_imm(qp, pointer);
+      calls.wr_set_ud_addr(qp, pointer);
+      if (single) calls.wr_set_sge(qp, pointer);
+      else calls.wr_set_sge_list(qp, pointer);
     }
     return calls.wr_complete(qp);
   }

@@ -48,7 +48,8 @@ const UD_HANDLE = ibv_send_wr.offsetOf("wr.ud.ah") >> 2;
 const UD_NUMBER = ibv_send_wr.offsetOf("wr.ud.remote_qpn") >> 2;
 const UD_QKEY = ibv_send_wr.offsetOf("wr.ud.remote_qkey") >> 2;
 /** A read or a write has its remote address where a send has its destination, and keeps that this much further on. */
-const ASIDE = (ibv_send_wr.offsetOf("bind_mw.mw") >> 2) - UD_HANDLE;
+export const ASIDE_BYTES: number = ibv_send_wr.offsetOf("bind_mw.mw") - ibv_send_wr.offsetOf("wr.ud.ah");
+const ASIDE = ASIDE_BYTES >> 2;
 const XRC_NUMBER = ibv_send_wr.offsetOf("qp_type.xrc.remote_srqn") >> 2;
 const SGE_SIZE = ibv_sge.size;
 const SGE_WORDS = SGE_SIZE >> 2;
@@ -163,10 +164,6 @@ export class WorkRequest {
 
   get firstLength(): number {
     return this.segment[SGE_LENGTH];
-  }
-
-  get firstKey(): number {
-    return this.segment[SGE_KEY];
   }
 
   /** Whether it names memory of a peer. */

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import test from "node:test";
 import { Errno, libc } from "#source/ffi/libc";
 import { addressOfSymbol, library, stringAt } from "#source/ffi/library";
-import { addressOfView, backend, bindFast, cString, fastCallsActive, wideArgument } from "#source/ffi/runtime/mod";
+import { addressOfView, backend, bindFast, cString, fastCallsActive } from "#source/ffi/runtime/mod";
 import { watch } from "#source/ffi/watcher";
 import { output } from "../../support/process.js";
 import { runtime, scriptCommand } from "../../support/runtimes.js";
@@ -40,18 +40,11 @@ test("the fast route carries every argument whole, and leaves errno to be read",
   const [text, format] = [new Uint8Array(new ArrayBuffer(64)), cString("%d %lx")];
   const [out, pattern] = [text, format].map(addressOfView);
   const print = bindFast(addressOfSymbol("snprintf"), {
-    parameters: ["native", "u64", "u64", "i32", "wide"],
+    parameters: ["native", "u64", "u64", "i32", "u64"],
     result: "i32",
   });
   for (const value of [0n, 2n ** 31n, 2n ** 32n + 5n, 2n ** 53n - 1n, 2n ** 53n + 1n, 2n ** 64n - 1n]) {
-    const wides = BigUint64Array.of(0n, value);
-    const length = print(
-      backend().pointer(out),
-      64n,
-      pattern,
-      -3,
-      wideArgument(new Int32Array(wides.buffer), 2),
-    );
+    const length = print(backend().pointer(out), 64n, pattern, -3, value);
     assert.equal(new TextDecoder().decode(text.subarray(0, length)), `-3 ${value.toString(16)}`);
   }
   const rmdir = bindFast(addressOfSymbol("rmdir"), { parameters: ["native"], result: "i32" });

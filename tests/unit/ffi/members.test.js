@@ -5,10 +5,10 @@ import { compile } from "../../c/compile.js";
 import { output } from "../../support/process.js";
 import { root, runtime, scriptCommand } from "../../support/runtimes.js";
 
-const command = scriptCommand(runtime, "tests/unit/ffi/wide.js", [], { denoFlags: ["-A"] });
+const command = scriptCommand(runtime, "tests/unit/ffi/members.js", [], { denoFlags: ["-A"] });
 const printed = "fffffffffffffffe 80000000";
 
-test("64-bit arguments arrive whole through a stub", async () => {
+test("the members of a struct arrive whole through a stub", async () => {
   assert.deepEqual(JSON.parse(await output(command)), { printed, stub: true });
 });
 
