@@ -1,60 +1,36 @@
 /**
  * Calls C with arguments that lie in a struct. Every runtime would allocate a bigint for one of 64 bits, and each costs
  * time to pass. So the call gets the struct's address, and a stub in front of the C function loads them from there.
+ * Where the system forbids stubs, JavaScript does the same, slowly.
  */
 
 import type { Backend, Bound, NativePointer, Prototype } from "./backend.ts";
-import { bytesOf, Loader } from "./code-page.ts";
+import { Loader } from "./code-page.ts";
+import { type Assembler, assemblerFor, type Call, type Walk } from "./member-code.ts";
 
-/** Where an argument lies, less than 4,096 bytes before or after the struct's address, and how wide it is. */
-export type Member = readonly [offset: number, bytes: 4 | 8];
+const CALL = { parameters: ["native", "native"], result: "void" } as const;
+const WALK = { parameters: ["native", "native", "native"], result: "void" } as const;
 
-const THROUGH_STUB = { parameters: ["native", "native"], result: "void" } as const;
+/** Makes a {@link Call}. It takes the object and the struct. */
+export type MemberCall = Bound<typeof CALL>;
 
-/** Calls a C function with `first`, and then with up to four members of `struct`. */
-export type MemberCall = Bound<typeof THROUGH_STUB>;
+/** Makes a {@link Walk}. It takes the object, the first struct, and the one after the last, which may be NULL. */
+export type MemberWalk = Bound<typeof WALK>;
 
-/** The numbers of rsi, rdx, rcx and r8, which carry the second to the fifth argument on x86-64. */
-const X64_REGISTERS = [6, 2, 1, 8];
-
-/** Machine code that swaps its second argument for those `members` of it, and jumps to `target`. */
-function stubCode(members: readonly Member[], target: bigint, architecture: string): Uint8Array {
-  if (architecture === "arm64") {
-    const instructions = Uint32Array.of(
-      0xaa0103f1, // mov x17, x1
-      ...members.flatMap(([offset, bytes], i) => [
-        (offset < 0 ? 0xd1000230 : 0x91000230) | Math.abs(offset) << 10, // sub or add x16, x17, the offset
-        (bytes === 8 ? 0xf9400200 : 0xb9400200) | i + 1, // ldr xN or wN, [x16]
-      ]),
-      0x58000070, // ldr x16, the address that follows the code
-      0xd61f0200, // br x16
-      0xd503201f, // nop
-    );
-    return Uint8Array.of(...new Uint8Array(instructions.buffer), ...bytesOf(target));
-  }
-  return Uint8Array.from([
-    [0xf3, 0x0f, 0x1e, 0xfa], // endbr64
-    [0x49, 0x89, 0xf3], // mov r11, rsi
-    ...members.map(([offset, bytes], i) => {
-      const register = X64_REGISTERS[i];
-      const prefix = 0x41 | (bytes === 8 ? 8 : 0) | (register >= 8 ? 4 : 0);
-      // mov the register, [r11 + the offset]
-      return [prefix, 0x8b, 0x83 | (register & 7) << 3, ...new Uint8Array(Int32Array.of(offset).buffer)];
-    }),
-    [0x49, 0xbb, ...bytesOf(target)], // mov r11, the address
-    [0x41, 0xff, 0xe3], // jmp r11
-  ].flat());
-}
+type Bind = <const P extends Prototype>(address: bigint, prototype: P) => Bound<P>;
 
 export class MemberBinder {
   readonly #backend: Backend;
-  readonly #architecture: string;
+  readonly #bind: Bind;
+  readonly #assembler: Assembler;
   readonly #loader: Loader;
   readonly #stubsWork: boolean;
 
-  constructor(backend: Backend, architecture: string) {
+  /** `bind` makes the fastest function that there is for a prototype. */
+  constructor(backend: Backend, architecture: string, bind: Bind) {
     this.#backend = backend;
-    this.#architecture = architecture;
+    this.#bind = bind;
+    this.#assembler = assemblerFor(architecture);
     this.#loader = new Loader(backend);
     this.#stubsWork = this.#check();
   }
@@ -62,7 +38,8 @@ export class MemberBinder {
   /** Whether four members arrive whole through a stub. */
   #check(): boolean {
     const loader = this.#loader;
-    const stub = this.#stub(loader.find("snprintf"), [[-8, 4], [0, 8], [8, 8], [-4, 4]]);
+    const call: Call = { address: loader.find("snprintf"), members: [[-8, 4], [0, 8], [8, 8], [-4, 4]] };
+    const stub = loader.map(this.#assembler.call(call));
     if (stub === undefined) return false;
     const print = this.#backend.bind(stub, { parameters: ["u64", "u64"], result: "i32" });
     const struct = new BigUint64Array(new ArrayBuffer(24));
@@ -72,26 +49,36 @@ export class MemberBinder {
     });
   }
 
-  #stub(address: bigint, members: readonly Member[]): bigint | undefined {
-    return this.#loader.map(stubCode(members, address, this.#architecture));
+  #throughStub<const P extends Prototype>(code: Uint8Array, prototype: P): Bound<P> | undefined {
+    const stub = this.#stubsWork ? this.#loader.map(code) : undefined;
+    return stub === undefined ? undefined : this.#bind(stub, prototype);
   }
 
-  /** `bind` makes a function of a prototype. Where there can be no stub, the members are read here, as bigints. */
-  bind(
-    address: bigint,
-    members: readonly Member[],
-    bind: (address: bigint, prototype: Prototype) => unknown,
-  ): MemberCall {
-    const stub = this.#stubsWork ? this.#stub(address, members) : undefined;
-    if (stub !== undefined) return bind(stub, THROUGH_STUB) as MemberCall;
-    const call = bind(address, { parameters: ["native", ...members.map(() => "u64" as const)], result: "void" }) as (
-      first: NativePointer,
-      ...values: bigint[]
-    ) => void;
-    const { readU64, addressIn } = this.#backend;
-    return (first, struct) => {
-      const base = addressIn(struct);
-      call(first, ...members.map(([offset, bytes]) => BigInt.asUintN(8 * bytes, readU64(base + BigInt(offset)))));
+  #withoutStub({ address, members }: Call): (object: NativePointer, struct: bigint) => void {
+    const call = this.#bind(address, { parameters: ["native", ...members.map(() => "u64" as const)], result: "void" });
+    const { readU64 } = this.#backend;
+    return (object, struct) =>
+      call(object, ...members.map(([offset, bytes]) => BigInt.asUintN(8 * bytes, readU64(struct + BigInt(offset)))));
+  }
+
+  call(call: Call): MemberCall {
+    const fast = this.#throughStub(this.#assembler.call(call), CALL);
+    if (fast) return fast;
+    const slow = this.#withoutStub(call);
+    return (object, struct) => slow(object, this.#backend.addressIn(struct));
+  }
+
+  walk(walk: Walk): MemberWalk {
+    const fast = this.#throughStub(this.#assembler.walk(walk), WALK);
+    if (fast) return fast;
+    const calls = walk.calls.map((call) => this.#withoutStub(call));
+    const { addressIn, bufferAt, readU64 } = this.#backend;
+    return (object, first, end) => {
+      const copy = new BigUint64Array(bufferAt(addressIn(object) + BigInt(walk.to), 8));
+      for (let struct = addressIn(first); struct !== addressIn(end); struct = readU64(struct + BigInt(walk.next))) {
+        copy[0] = readU64(struct + BigInt(walk.from));
+        for (const call of calls) call(object, struct);
+      }
     };
   }
 }

@@ -6,12 +6,14 @@ import { bunBackend } from "./bun.ts";
 import { type DenoApi, denoBackend } from "./deno.ts";
 import { platform } from "./host.ts";
 import { koffiBackend } from "./koffi.ts";
-import { type Member, MemberBinder, type MemberCall } from "./members.ts";
+import type { Member, Walk } from "./member-code.ts";
+import { MemberBinder, type MemberCall, type MemberWalk } from "./members.ts";
 
 export type { Backend, Bound, NativePointer, Notifier, Prototype, Scalar } from "./backend.ts";
 export { cString, LIBC } from "./backend.ts";
 export { onExit } from "./host.ts";
-export type { Member, MemberCall } from "./members.ts";
+export type { Member } from "./member-code.ts";
+export type { MemberCall, MemberWalk } from "./members.ts";
 export { fixedBuffer, forbidTransfer, isWasmMemory } from "./pin.ts";
 
 // The fast path lays out structs while it is being imported, which is before any backend is made.
@@ -34,6 +36,7 @@ function choose(): Backend {
 }
 
 const bindings = new WeakMap<object, Map<bigint, unknown>>();
+const walks = new Map<string, MemberWalk>();
 let fellBack = false;
 let memberBinder: MemberBinder | undefined;
 
@@ -56,13 +59,23 @@ export function bindFast<const P extends Prototype>(address: bigint, prototype: 
   return bindOnce(address, prototype, bindAnew) as Bound<P>;
 }
 
-/** The same, for a function that returns nothing, and whose arguments after the first are `members` of a struct. */
-export function bindMembers(address: bigint, members: readonly Member[]): MemberCall {
-  const binder = memberBinder ??= new MemberBinder(backend(), architecture);
-  return bindOnce(address, members, () => binder.bind(address, members, bindAnew)) as MemberCall;
+function binder(): MemberBinder {
+  return memberBinder ??= new MemberBinder(backend(), architecture, bindAnew);
 }
 
-function bindAnew(address: bigint, prototype: Prototype): unknown {
+/** The same, for a function that returns nothing, and whose arguments after the first are `members` of a struct. */
+export function bindMembers(address: bigint, members: readonly Member[]): MemberCall {
+  return bindOnce(address, members, () => binder().call({ address, members })) as MemberCall;
+}
+
+/** The same, for such calls with each struct of a linked list. It is made once for walks that are equal. */
+export function bindWalk(walk: Walk): MemberWalk {
+  const key = JSON.stringify(walk, (_, value) => typeof value === "bigint" ? String(value) : value);
+  if (!walks.has(key)) walks.set(key, binder().walk(walk));
+  return walks.get(key)!;
+}
+
+function bindAnew<const P extends Prototype>(address: bigint, prototype: P): Bound<P> {
   const bound = backend().bindFast(address, prototype);
   fellBack ||= !bound;
   return bound ?? backend().bind(address, prototype);

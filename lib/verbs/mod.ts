@@ -10,7 +10,8 @@ export {
 } from "./completions/completion-queue.ts";
 export type { CompletionStatus } from "./completions/completion-status.ts";
 export type { QueuePairConnectOptions } from "./queue-pairs/connect.ts";
-export type { Datagram, DatagramSender } from "./addressing/datagram.ts";
+export type { Datagram } from "./addressing/datagram.ts";
+export type { DatagramSender } from "./addressing/senders.ts";
 export { Device } from "./devices/device.ts";
 export type { DeviceAttributes, DeviceLimits } from "./devices/device-attributes.ts";
 export { type DeviceInfo, listDevices, openDevice } from "./devices/device-list.ts";

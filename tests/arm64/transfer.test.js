@@ -3,6 +3,7 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import test from "node:test";
+import { PRINTED } from "../support/members.js";
 import { output } from "../support/process.js";
 import { root, runtimes } from "../support/runtimes.js";
 import { emulated, prepareProject, project } from "./project.js";
@@ -26,8 +27,8 @@ for (const runtime of runtimes) {
   });
 }
 
-// This stub is the same code on every runtime.
-test("on arm64, the members of a struct arrive whole through a stub", { skip }, async () => {
+// These stubs are the same code on every runtime.
+test("on arm64, the members of one struct, and of each in a list, arrive whole through stubs", { skip }, async () => {
   const said = await output([...emulated("bun"), join(root, "tests/unit/ffi/members.js")], { cwd: project });
-  assert.deepEqual(JSON.parse(said), { printed: "fffffffffffffffe 80000000", stub: true });
+  assert.deepEqual(JSON.parse(said), { printed: PRINTED, stubs: 2 });
 });

@@ -20,9 +20,10 @@ const YIELD_AFTER = 0.01;
 const POLLS_IN_A_ROW = 3;
 const BATCH = 128;
 
-/** A request's id is its member's number times this, plus a code of the member's own. */
-export const CODES = 64;
 const CODE_BITS = 6;
+
+/** A request's id is its member's number times this, plus a code of the member's own. */
+export const CODES: number = 1 << CODE_BITS;
 
 // Indexes of 32-bit words. Every id is the engine's own, so a `CompletionList`'s checks would only cost time.
 const WORDS = ibv_wc.size >> 2;

@@ -7,9 +7,11 @@ import type { Lifetime } from "../../support/mod.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
 import { choosePort } from "../devices/port.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
-import { arrivals, type DatagramSender } from "./datagram.ts";
+import { halves } from "../memory/remote-region.ts";
+import { arrivals } from "./datagram.ts";
 import { checkEndpoint, type Endpoint, pathTo } from "./endpoint.ts";
 import { decodePath, encodePath, type NetworkPath, PATH_KEYS, pathAdvice } from "./path.ts";
+import type { DatagramSender } from "./senders.ts";
 
 /** Where a datagram goes. */
 export interface Destination {
@@ -48,24 +50,25 @@ function pathOf(
 }
 
 /** Records where a handle's number leads, so that datagrams can name their sender. Returns what undoes that. */
-function noteNumber({ handleNumbers, provider }: DeviceCore, handle: bigint, gid: string | undefined): () => void {
-  const raw = provider.namesSendersByHandle ? efadv_ah_attr.create() : undefined;
-  if (!raw || efadv_query_ah(handle, raw, efadv_ah_attr.size) !== 0) return () => {};
-  const known = handleNumbers.get(raw.ahn) ?? { gid, count: 0 };
-  handleNumbers.set(raw.ahn, known);
-  known.count++;
-  return () => --known.count === 0 && handleNumbers.delete(raw.ahn);
+function noteNumber({ senders }: DeviceCore, handle: bigint, gid: string | undefined): () => void {
+  if (!senders) return () => {};
+  const raw = efadv_ah_attr.create();
+  return efadv_query_ah(handle, raw, efadv_ah_attr.size) === 0 ? senders.note(raw.ahn, gid) : () => {};
 }
 
-interface AddressHandleCore {
+/** The hidden half of an `AddressHandle`. */
+export interface AddressHandleCore {
   readonly lifetime: Lifetime;
   readonly domain: ProtectionDomainCore;
+  /** The halves of its address, as work requests copy them. */
+  readonly low: number;
+  readonly high: number;
 }
 
 /** The path that datagrams take to one port or multicast group: an `ibv_ah`. */
 export class AddressHandle extends Resource {
   /** @internal */
-  readonly [inner]: AddressHandleCore;
+  declare readonly [inner]: AddressHandleCore;
   /** The path, with every default filled in. */
   readonly path: Readonly<NetworkPath>;
 
@@ -89,7 +92,8 @@ export class AddressHandle extends Resource {
       destroyed("ibv_destroy_ah", ibv_destroy_ah(handle));
     });
     super(lifetime);
-    this[inner] = { lifetime, domain };
+    const { low, high } = halves(handle);
+    this[inner] = { lifetime, domain, low, high };
     this.path = decoded;
   }
 }

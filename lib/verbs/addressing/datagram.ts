@@ -5,18 +5,12 @@ import { closedError } from "../../support/mod.ts";
 import type { CompletionListCore } from "../completions/completion-list-core.ts";
 import type { DeviceCore } from "../devices/device-core.ts";
 import { formatGid } from "../devices/gid.ts";
+import type { DatagramSender } from "./senders.ts";
 
-/** Who sent a datagram. Pass it to `pd.createAddressHandle` to answer. */
-export interface DatagramSender {
-  /** The number of its queue pair. */
-  readonly qpNumber: number;
-  /** Its LID, on InfiniBand. */
-  readonly lid: number;
-  /** Its GID, if the packet had a global route header, as on RoCE. On EFA, if an address handle leads to it. */
-  readonly gid: string | undefined;
-  /** The service level of the packet. */
-  readonly serviceLevel: number;
-}
+const WORDS = ibv_wc.size >> 2;
+const SOURCE_NUMBER = ibv_wc.offsetOf("src_qp") >> 2;
+const SOURCE_LID = ibv_wc.offsetOf("slid") >> 2;
+const SOURCE_LID_SHIFT = 8 * (ibv_wc.offsetOf("slid") & 3);
 
 /** A received datagram. */
 export interface Datagram {
@@ -50,24 +44,14 @@ function sourceGid(header: Uint8Array): string {
   return holdsIpv4(header) ? `::ffff:${header.subarray(32, 36).join(".")}` : formatGid(ibv_grh.view(header).sgid.raw);
 }
 
-/** Where the provider `namesSendersByHandle`. Such a sender serves as an endpoint, and needs no {@link Arrival}. */
-function readUnrouted(entries: CompletionListCore, index: number, buffer: Uint8Array): Datagram {
-  const member = (name: "byte_len" | "src_qp" | "slid"): number => {
-    const at = index * ibv_wc.size + ibv_wc.offsetOf(name);
-    return entries.words[at >> 2] >>> 8 * (at & 3);
-  };
-  const { gid } = entries.source!.context.handleNumbers.get(member("slid") & 0xffff) ?? {};
-  const pair = entries.pair(index);
-  if (!pair) throw closedError("ibv_poll_cq", "the datagram's queue pair, whose type says where its payload begins,");
-  return {
-    bytes: buffer.subarray(pair.headerLength, member("byte_len")),
-    sender: Object.freeze({ qpNumber: member("src_qp"), lid: 0, gid, serviceLevel: 0 }),
-  };
+/** The sender of entry `index`, on a device that has `Senders`. It serves as an endpoint, and needs no {@link Arrival}. */
+export function numberedSender({ words, source }: CompletionListCore, index: number): DatagramSender | undefined {
+  const at = index * WORDS;
+  return source!.context.senders?.find(words[at + SOURCE_LID] >>> SOURCE_LID_SHIFT & 0xffff, words[at + SOURCE_NUMBER]);
 }
 
-/** The datagram of entry `index`, whose receive had `buffer` as its first segment. */
-export function readDatagram(entries: CompletionListCore, index: number, buffer: Uint8Array): Datagram {
-  if (entries.source!.context.provider.namesSendersByHandle) return readUnrouted(entries, index, buffer);
+/** The same on any other device, where `buffer` is the first segment of the receive. */
+export function routedSender(entries: CompletionListCore, index: number, buffer: Uint8Array): DatagramSender {
   const completion = entries.view(index);
   const header = new Uint8Array(HEADER_LENGTH);
   header.set(buffer.subarray(0, HEADER_LENGTH));
@@ -80,5 +64,21 @@ export function readDatagram(entries: CompletionListCore, index: number, buffer:
   });
   const { context } = entries.source!;
   arrivals.set(sender, { context, port: entries.pair(index)?.port, completion: bytesOf(completion).slice(), header });
-  return { bytes: buffer.subarray(HEADER_LENGTH, completion.byte_len), sender };
+  return sender;
+}
+
+/** The datagram of entry `index`, which has `byteLength` bytes with its header, at the start of `buffer`. */
+export function readDatagram(
+  entries: CompletionListCore,
+  index: number,
+  buffer: Uint8Array,
+  byteLength: number,
+): Datagram {
+  const sender = numberedSender(entries, index);
+  if (!sender) {
+    return { bytes: buffer.subarray(HEADER_LENGTH, byteLength), sender: routedSender(entries, index, buffer) };
+  }
+  const pair = entries.pair(index);
+  if (!pair) throw closedError("ibv_poll_cq", "the datagram's queue pair, whose type says where its payload begins,");
+  return { bytes: buffer.subarray(pair.headerLength, byteLength), sender };
 }

@@ -234,7 +234,7 @@ export class CompletionList {
     if (buffer.length < byteLength) {
       throw new RangeError(`buffer must hold the ${byteLength} bytes that were received, and has ${buffer.length}`);
     }
-    return readDatagram(this[inner], index, buffer);
+    return readDatagram(this[inner], index, buffer, byteLength);
   }
 
   /** A copy of the whole completion, which outlives the next poll. */

@@ -6,6 +6,7 @@ import { ibv_atomic_cap } from "../../../structs/enums/device.ts";
 import { ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_context, ibv_device, ibv_device_attr } from "../../../structs/verbs.ts";
 import { type Lifetime, succeeded } from "../../support/mod.ts";
+import { Senders } from "../addressing/senders.ts";
 import { CompletionChannelCore } from "../completions/completion-channel-core.ts";
 import { type DeviceLimits, type PlacementSupport, queryPlacement, readLimits } from "./device-attributes.ts";
 import { EventHub } from "./event-hub.ts";
@@ -41,8 +42,8 @@ export class DeviceCore {
   readonly completionVectors: number;
   /** What its SRD queue pairs can do, if it has them. */
   readonly srd: SrdAttributes | undefined;
-  /** Where the provider `namesSendersByHandle`: the destination of each number, and how many open handles have it. */
-  readonly handleNumbers: Map<number, { gid: string | undefined; count: number }> = new Map();
+  /** It has these where the provider `namesSendersByHandle`. */
+  readonly senders: Senders | undefined;
   readonly events: EventHub = new EventHub(this);
   /** Open queue pairs, by number. */
   readonly queuePairs: Map<number, KnownQueuePair> = new Map();
@@ -63,6 +64,7 @@ export class DeviceCore {
     const vendor = attributes.vendor_id || Number(readText(`${device.ibdev_path}/device/vendor`));
     this.provider = traitsOf(device.transport_type, vendor);
     this.srd = this.provider.datagramsOnly ? querySrd(this.handle) : undefined;
+    this.senders = this.provider.namesSendersByHandle ? new Senders() : undefined;
     this.atomics = attributes.atomic_cap !== ibv_atomic_cap.IBV_ATOMIC_NONE;
     this.lackingOpcodes = this.provider.lackingOpcodes | (this.atomics ? 0 : ATOMICS) |
       srdLacks(this.srd) | (attributes.max_mw > 0 ? 0 : 1 << ibv_wr_opcode.IBV_WR_BIND_MW);

@@ -4,7 +4,7 @@ import { ibv_alloc_pd, ibv_dealloc_pd, ibv_reg_dmabuf_mr } from "../../../ffi/ve
 import { check, created, destroyed, inner } from "../../support/mod.ts";
 import { inspectAs, Lifetime, madeByLibrary, Resource, unsupported } from "../../support/mod.ts";
 import { AddressHandle } from "../addressing/address-handle.ts";
-import type { DatagramSender } from "../addressing/datagram.ts";
+import type { DatagramSender } from "../addressing/senders.ts";
 import type { Endpoint } from "../addressing/endpoint.ts";
 import type { NetworkPath } from "../addressing/path.ts";
 import type { Device } from "../devices/device.ts";

@@ -42,6 +42,9 @@ export class RegisteredMemoryCore {
   handedOver: Uint8Array | undefined;
   /** Dropped on close, so that a work request which still names the region does not hold its memory. */
   bytes: Uint8Array | undefined;
+  /** Those of `bytes`, whose getters are slow. The buffer is dropped with it. */
+  buffer: ArrayBufferLike | null;
+  readonly byteOffset: number;
 
   constructor(lifetime: Lifetime, domain: ProtectionDomainCore, registration: Registration) {
     const { low, high } = halves(registration.address);
@@ -55,6 +58,8 @@ export class RegisteredMemoryCore {
     this.remoteKey = registration.remoteKey;
     this.access = registration.access;
     this.bytes = registration.bytes;
+    this.buffer = this.bytes?.buffer ?? null;
+    this.byteOffset = this.bytes?.byteOffset ?? 0;
     this.detachable = this.bytes !== undefined && !(this.bytes.buffer instanceof SharedArrayBuffer);
     this.atAddress = this.bytes !== undefined && !registration.rebased;
     this.inlinable = this.atAddress && !this.detachable;

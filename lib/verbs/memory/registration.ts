@@ -91,6 +91,7 @@ export function adoptRegion(
     // A completion that is not yet polled may hold a message that the provider has still to copy there.
     if (domain.context.provider.copiesSmallMessages && memory.listTarget) domain.context.collect();
     memory.bytes = undefined;
+    memory.buffer = null;
   });
   const memory = new RegisteredMemoryCore(lifetime, domain, { ...what, localKey: lkey, remoteKey: rkey });
   if (memory.detachable) forbidTransfer(memory.bytes!.buffer as ArrayBuffer);

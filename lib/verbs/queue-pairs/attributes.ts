@@ -163,13 +163,13 @@ export function encodeCapacity({ limits }: DeviceCore, given: Partial<QueuePairC
   cap.max_inline_data = check.integer("maxInline", given.maxInline, 0, check.MAX_U16);
 }
 
-export function decodeCapacity(cap: ibv_qp_cap): QueuePairCapacity {
+export function decodeCapacity({ provider }: DeviceCore, cap: ibv_qp_cap): QueuePairCapacity {
   return {
     sendDepth: cap.max_send_wr,
     receiveDepth: cap.max_recv_wr,
     maxSendSegments: cap.max_send_sge,
     maxReceiveSegments: cap.max_recv_sge,
-    maxInline: cap.max_inline_data,
+    maxInline: provider.ignoresInline ? 0 : cap.max_inline_data,
   };
 }
 
@@ -218,7 +218,7 @@ export function encodeAttributes(context: DeviceCore, port: number, attributes: 
 /** The mask that asks `ibv_query_qp` for everything. Some providers refuse the bit of `rateLimit`. */
 export const QUERY_MASK: number = (ibv_qp_attr_mask.IBV_QP_DEST_QPN << 1) - 1;
 
-export function decodeAttributes(raw: ibv_qp_attr): QueriedQueuePairAttributes {
+export function decodeAttributes(context: DeviceCore, raw: ibv_qp_attr): QueriedQueuePairAttributes {
   const numbers = Object.entries(NUMBERS).filter(([name]) => name !== "rateLimit").map((
     [name, [member]],
   ) => [name, raw[member]]);
@@ -236,6 +236,6 @@ export function decodeAttributes(raw: ibv_qp_attr): QueriedQueuePairAttributes {
       ackTimeoutCode: raw.alt_timeout,
     },
     migrationState: MIGRATION_STATES[raw.path_mig_state] ?? "migrated",
-    capacity: decodeCapacity(raw.cap),
+    capacity: decodeCapacity(context, raw.cap),
   };
 }

@@ -75,5 +75,5 @@ export function queryQueuePair(qp: QueuePairCore): QueriedQueuePairAttributes {
   const attributes = ibv_qp_attr.create();
   const mask = QUERY_MASK & qp.context.provider.queryMask;
   succeeded(call, c.ibv_query_qp(qp.lifetime.use(call), attributes, mask, ibv_qp_init_attr.create()));
-  return decodeAttributes(attributes);
+  return decodeAttributes(qp.context, attributes);
 }

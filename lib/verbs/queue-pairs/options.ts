@@ -224,8 +224,10 @@ export function createQueuePair(
       ? `the device refused maxInline ${given.maxInline}; leave it out to get a size that it allows`
       : `the device refused ${asked}. It may lack ${type} queue pairs, or need smaller depths or fewer segments`,
   });
-  const capacity = { ...decodeCapacity(attributes.cap), ...!receives && { receiveDepth: 0, maxReceiveSegments: 0 } };
-  if (context.provider.ignoresInline) capacity.maxInline = 0;
+  const capacity = {
+    ...decodeCapacity(context, attributes.cap),
+    ...!receives && { receiveDepth: 0, maxReceiveSegments: 0 },
+  };
   if (builders) capacity.maxSendSegments = Math.min(capacity.maxSendSegments, context.provider.maxBuilderSegments);
   // The peers of a queue pair that RDMA CM made have RDMA CM's Q_Key too.
   const defaultQkey = custom ? qkey : DEFAULT_QKEY;

@@ -100,7 +100,7 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     this.queues = [this.sends, this.receives] = (["post_send", "post_recv"] as const).map((slot) => {
       const sends = slot === "post_send";
       const post = bindPost(contextOp(context.handle, slot), sends && context.provider.hidesFullQueue);
-      return new WorkQueue({ owner: this, call: `ibv_${slot}`, post, rules: NO_RULES, sends });
+      return new WorkQueue({ owner: this, pair: this, call: `ibv_${slot}`, post, rules: NO_RULES, sends });
     });
     this.sends.signalsAll = init.signalAll ?? false;
     this.setLimits(placement.port);

@@ -1,7 +1,8 @@
 /** The functions of an `ibv_qp_ex`. Those with arguments take the address of a request, and find them in that. */
 
 import { readMember } from "../../../ffi/memory.ts";
-import { bindFast, bindMembers, type Bound, type Member, type MemberCall } from "../../../ffi/runtime/mod.ts";
+import { bindFast, bindMembers, bindWalk } from "../../../ffi/runtime/mod.ts";
+import type { Bound, Member, MemberCall, MemberWalk } from "../../../ffi/runtime/mod.ts";
 import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import { ASIDE_BYTES } from "./work-request.ts";
 
@@ -39,12 +40,6 @@ const MEMBERS = {
   wr_set_inline_data_list: [[PIECE_COUNT, 4], [PIECE_ARRAY, 8]],
 } satisfies Record<string, Member[]>;
 
-/** The same, for a queue pair whose builders post only reads and writes, and those with a destination. */
-const MEMBERS_ASIDE = {
-  ...MEMBERS,
-  wr_set_ud_addr: DESTINATION.map(([offset, bytes]): Member => [offset + ASIDE_BYTES, bytes]),
-};
-
 const PROTOTYPES = {
   wr_start: { parameters: ["native"], result: "void" },
   wr_complete: { parameters: ["native"], result: "i32" },
@@ -57,15 +52,48 @@ export type BuilderCalls =
   & Record<keyof typeof MEMBERS, MemberCall>
   & { [S in keyof typeof PROTOTYPES]: Bound<typeof PROTOTYPES[S]> };
 
-/** Binds the table that the `ibv_qp_ex` at `qp` has now. An empty slot gives undefined. */
-export function bindBuilders(qp: bigint, destinationAside = false): BuilderCalls {
-  const bindAll = <T>(table: Record<string, T>, bind: (address: bigint, how: T) => unknown) =>
-    Object.entries(table).map(([slot, how]) => {
-      const address = readMember(ibv_qp_ex, qp, slot as keyof BuilderCalls);
-      return [slot, address === 0n ? undefined : bind(address, how)];
-    });
-  return Object.fromEntries([
-    ...bindAll(PROTOTYPES, bindFast),
-    ...bindAll(destinationAside ? MEMBERS_ASIDE : MEMBERS, bindMembers),
-  ]);
+type Slot = keyof BuilderCalls;
+
+/** Binds the `slots` that the `ibv_qp_ex` at `qp` has now. An empty one gives undefined. */
+function bindSlots<S extends Slot, T>(qp: bigint, slots: S[], bind: (address: bigint, slot: S) => T): Record<S, T> {
+  return Object.fromEntries(slots.map((slot) => {
+    const address = readMember(ibv_qp_ex, qp, slot as Slot);
+    return [slot, address === 0n ? undefined : bind(address, slot)];
+  })) as Record<S, T>;
+}
+
+const bindPlain = (address: bigint, slot: keyof typeof PROTOTYPES): unknown => bindFast(address, PROTOTYPES[slot]);
+const keysOf = <T extends object>(table: T): (keyof T)[] => Object.keys(table) as (keyof T)[];
+
+export function bindBuilders(qp: bigint): BuilderCalls {
+  return {
+    ...bindSlots(qp, keysOf(PROTOTYPES), bindPlain),
+    ...bindSlots(qp, keysOf(MEMBERS), (address, slot) => bindMembers(address, MEMBERS[slot])),
+  } as BuilderCalls;
+}
+
+/** Each of the three adds a whole run of such requests, with their ids, destinations and segments. */
+export type RunBuilders =
+  & Pick<BuilderCalls, "wr_start" | "wr_complete">
+  & Record<"wr_rdma_read" | "wr_rdma_write" | "wr_rdma_write_imm", MemberWalk>;
+
+/** For reads and writes that have a destination, and whose ids go to C as they are. */
+export function bindRunBuilders(qp: bigint): RunBuilders {
+  const rest = [{
+    address: readMember(ibv_qp_ex, qp, "wr_set_ud_addr"),
+    members: DESTINATION.map(([offset, bytes]): Member => [offset + ASIDE_BYTES, bytes]),
+  }, { address: readMember(ibv_qp_ex, qp, "wr_set_sge_list"), members: MEMBERS.wr_set_sge_list }];
+  const links = {
+    from: ibv_send_wr.offsetOf("wr_id"),
+    to: ibv_qp_ex.offsetOf("wr_id"),
+    next: ibv_send_wr.offsetOf("next"),
+  };
+  return {
+    ...bindSlots(qp, ["wr_start", "wr_complete"], bindPlain),
+    ...bindSlots(
+      qp,
+      ["wr_rdma_read", "wr_rdma_write", "wr_rdma_write_imm"],
+      (address, slot) => bindWalk({ ...links, calls: [{ address, members: MEMBERS[slot] }, ...rest] }),
+    ),
+  } as RunBuilders;
 }

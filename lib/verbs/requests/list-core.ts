@@ -12,6 +12,8 @@ export class ListCore implements Verdict {
   stamp = UNCHECKED;
   count = 0;
   linked = -1;
+  /** A bit for each opcode of the requests that were last checked. */
+  opcodes = 0;
   readonly pointer: NativePointer;
   declare readonly requests: WorkRequest[];
   private checked = 0;
@@ -51,7 +53,11 @@ export class ListCore implements Verdict {
     if (this.stamp !== rules.stamp || count > this.checked) {
       this.stamp = UNCHECKED;
       let lasting = true;
-      for (let i = 0; i < count; i++) lasting = checkRequest(call, requests[i], rules, i) && lasting;
+      this.opcodes = 0;
+      for (let i = 0; i < count; i++) {
+        lasting = checkRequest(call, requests[i], rules, i) && lasting;
+        this.opcodes |= 1 << requests[i].opcode;
+      }
       this.checked = count;
       if (lasting) this.stamp = rules.stamp;
     }

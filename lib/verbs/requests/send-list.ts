@@ -4,6 +4,7 @@ import type { Destination } from "../addressing/address-handle.ts";
 import type { RegisteredMemory } from "../memory/registered-memory.ts";
 import type { RemoteRegion } from "../memory/remote-region.ts";
 import { ListCore } from "./list-core.ts";
+import { checkDestination } from "./request-arguments.ts";
 
 const SIGNALED = ibv_send_flags.IBV_SEND_SIGNALED;
 const SEND = ibv_wr_opcode.IBV_WR_SEND;
@@ -229,7 +230,9 @@ export class SendList {
 
   /** Addresses the last request, as each on a UD or SRD queue pair must be. */
   to(destination: Destination): this {
-    this[inner].last().setDestination(destination);
+    checkDestination(destination);
+    const { addressHandle, qpNumber, qkey } = destination;
+    this[inner].last().setDestination(addressHandle, qpNumber, qkey);
     return this;
   }
 

@@ -6,7 +6,9 @@ import { closedError, failure, isExiting, type Lifetime, offAbort, onAbort } fro
 import type { CompletionListCore } from "../completions/completion-list-core.ts";
 import type { CompletionQueueCore } from "../completions/completion-queue-core.ts";
 import { flushedError } from "../completions/completion-status.ts";
+import type { KnownQueuePair } from "../devices/device-core.ts";
 import { type Extras, type Operation, operationsWhere, recycle, takeOperation } from "../waiting/operation-pool.ts";
+import { received } from "../waiting/received.ts";
 import { defer, flushSoon } from "../waiting/scheduler.ts";
 import type { Builders } from "./builders.ts";
 import { checkRequest } from "./check-request.ts";
@@ -35,6 +37,8 @@ export interface QueueOwner {
 /** What a work queue is made from. */
 export interface WorkQueueInit {
   owner: QueueOwner;
+  /** The owner again, if that is a queue pair. */
+  pair?: KnownQueuePair;
   /** The verb that posts to it, as errors name it. */
   call: string;
   post: Post;
@@ -45,7 +49,10 @@ export interface WorkQueueInit {
 /** What it needs of its completion queues: nothing, that awaited completions are picked out, or also polling. */
 export const [IDLE, CLAIMING, WAITING] = [0, 1, 2];
 
-const ANY_OPCODE = -1;
+/** Rejects an operation's promise with `reason`, or with that of its signal if that has fired. */
+function reject(resolve: Operation["resolve"], signal: AbortSignal | null, reason: unknown): void {
+  resolve(Promise.reject(signal?.aborted ? signal.reason : reason));
+}
 
 /** A send queue, receive queue or shared receive queue: posts lists, and keeps the line of awaited operations. */
 export class WorkQueue {
@@ -79,15 +86,17 @@ export class WorkQueue {
   private soleCq: CompletionQueueCore | null = null;
   signalsAll = false;
   readonly owner: QueueOwner;
+  declare private readonly pair: KnownQueuePair | undefined;
   private readonly cqs: CompletionQueueCore[] = [];
 
-  constructor({ owner, call, post, rules, sends }: WorkQueueInit) {
+  constructor({ owner, pair, call, post, rules, sends }: WorkQueueInit) {
     this.rules = rules;
     this.post = post;
     this.pointer = backend().pointer(owner.lifetime.handle);
     this.call = call;
     this.sends = sends;
     this.owner = owner;
+    this.pair = pair;
   }
 
   /** Completion queues are sized for the depth that was asked for, so awaited operations keep to that. */
@@ -150,7 +159,7 @@ export class WorkQueue {
   prepare(chain: ListCore): boolean {
     if (!this.check(chain)) return false;
     if (this.poster === null) return true;
-    const result = this.postChain(chain.requests[0]);
+    const result = this.postChain(chain.requests[0], chain.opcodes);
     if (result !== 0) throw this.refusal(result, chain);
     return false;
   }
@@ -198,6 +207,7 @@ export class WorkQueue {
     operation.queue = this;
     operation.pending = true;
     if (extras !== null) operation.extras = extras;
+    if (this.sends === false && request.memory !== null) operation.buffer = request.memory.buffer;
     if (signal !== undefined) this.listen(operation, signal);
 
     if (this.tail === null) this.head = operation;
@@ -257,7 +267,7 @@ export class WorkQueue {
 
   private postCustom(request: WorkRequest, custom: NonNullable<Extras["post"]>): number {
     presumeRefused(request);
-    return custom(() => this.postChain(request));
+    return custom(() => this.postChain(request, 1 << request.opcode));
   }
 
   /** Operations are marked as posted while they are chained. This undoes that for those that are still in line. */
@@ -294,7 +304,7 @@ export class WorkQueue {
     return result;
   }
 
-  private postChain(first: WorkRequest, opcodes = ANY_OPCODE): number {
+  private postChain(first: WorkRequest, opcodes: number): number {
     if (this.poster !== null) return presumeRefused(first), this.poster.post(first, opcodes);
     // Two call sites, because the JIT makes a direct native call only from one that always sees the same function.
     if (this.sends) return this.post(this.pointer, first.pointer, this.bad);
@@ -307,7 +317,8 @@ export class WorkQueue {
     if (status !== ibv_wc_status.IBV_WC_SUCCESS) this.failed(operation, entries, index, status);
     else if (operation.pending) {
       const { extras, resolve } = operation;
-      resolve(extras !== null && extras.finish ? extras.finish(entries, index) : undefined);
+      if (this.sends === false) resolve(received(operation, entries, index, this.pair ?? entries.pair(index)));
+      else resolve(extras !== null && extras.finish ? extras.finish(entries, index) : undefined);
     }
     this.settled(operation);
     recycle(operation);
@@ -321,9 +332,8 @@ export class WorkQueue {
     if (!operation.pending) return;
     // The failure that caused a flush may be later in this batch, or on another completion queue.
     defer(() => {
-      if (signal?.aborted) return resolve(Promise.reject(signal.reason));
-      if (!own) pair.investigate();
-      resolve(Promise.reject(own ?? flushedError(this.call, pair.failure)));
+      if (!own && !signal?.aborted) pair.investigate();
+      reject(resolve, signal, own ?? flushedError(this.call, pair.failure));
     });
   }
 
@@ -348,9 +358,7 @@ export class WorkQueue {
 
   /** Rejects an operation. One that the device has stays out of the pool until it completes. */
   cancel(operation: Operation, reason: unknown): void {
-    if (operation.pending && !isExiting()) {
-      operation.resolve(Promise.reject(operation.signal?.aborted ? operation.signal.reason : reason));
-    }
+    if (operation.pending && !isExiting()) reject(operation.resolve, operation.signal, reason);
     this.settled(operation);
     if (operation.posted) return;
     let before: Operation | null = null;

@@ -1,9 +1,12 @@
 /**
  * One `ibv_send_wr` or `ibv_recv_wr` in place, with its scatter/gather entries.
  *
- * A request has a shape (opcode, flags, regions, destination) and a range (id, offset, length). The shape is checked
+ * A request has a shape (opcode, flags, regions) and a range (id, offset, length). The shape is checked
  * when it changes, and against a queue when it is next posted. Filling the same shape again checks only the range,
  * which is what makes a loop nearly as fast as C.
+ *
+ * A destination and immediate data are added after the shape is given, so giving it again drops them. That only suspends
+ * the verdict. It holds again once the same parts have been added, with any values, and nothing else has changed.
  *
  * Here and in the other classes of the fast path, fields that hold objects are `declare`d. A field that begins as
  * undefined makes V8 forget its class, and check it again on every use.
@@ -14,20 +17,13 @@ import { backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
 import { check, inner, type Lifetime, resourceArgument } from "../../support/mod.ts";
-import type { Destination } from "../addressing/address-handle.ts";
+import type { AddressHandle, AddressHandleCore } from "../addressing/address-handle.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
 import { halves, type RemoteRegionCore } from "../memory/remote-region.ts";
 import { Gathered } from "./gathered.ts";
-import {
-  destinationArgument,
-  isAtomic,
-  isPlacement,
-  memoryArgument,
-  remoteAccessFor,
-  remoteArgument,
-} from "./request-arguments.ts";
-import { UNCHECKED, type Verdict } from "./rules.ts";
+import { isAtomic, isPlacement, memoryArgument, remoteAccessFor, remoteArgument } from "./request-arguments.ts";
+import { NO_RULES, UNCHECKED, type Verdict } from "./rules.ts";
 import { check64, put64, putAddress } from "./words.ts";
 
 // Indexes of 32-bit words. They are constants of this module, and not exported, so that the JIT folds them.
@@ -58,13 +54,15 @@ const SGE_LENGTH = ibv_sge.offsetOf("length") >> 2;
 const ID_AFTER_SEGMENT = SGE_WORDS + ID;
 const SGE_KEY = ibv_sge.offsetOf("lkey") >> 2;
 
-const { IBV_WR_RDMA_WRITE } = ibv_wr_opcode;
+const { IBV_WR_SEND, IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_WRITE, IBV_WR_RDMA_WRITE_WITH_IMM } = ibv_wr_opcode;
 const { IBV_SEND_FENCE, IBV_SEND_SIGNALED, IBV_SEND_SOLICITED, IBV_SEND_INLINE } = ibv_send_flags;
 const ALL_FLAGS = IBV_SEND_FENCE | IBV_SEND_SIGNALED | IBV_SEND_SOLICITED | IBV_SEND_INLINE;
 const MAX_LENGTH = 0x7fffffff;
 const MODIFIED = -1;
-/** Added to the opcode of a shape that includes a destination. */
-const ADDRESSED = 0x100;
+/** What a form may have besides its opcode. */
+const [OPCODE_BITS, HAS_DESTINATION, HAS_IMMEDIATE] = [0xff, 0x100, 0x200];
+/** Stands for the address handle of a request that has had none. */
+const NOWHERE = {};
 const CACHE_LINE = 64;
 
 /** Stands for the opcode of a receive request, which has none. */
@@ -72,6 +70,11 @@ export const RECEIVE = 30;
 
 /** The high word of the ids of awaited operations, which tells their completions from those of lists. */
 export const AWAITED = 0x2dfa17ed;
+
+/** The form of a request with this opcode and these added parts, as {@link WorkRequest.moves} takes it. */
+export function formOf(opcode: number, destination: boolean, immediate: boolean): number {
+  return opcode | (destination ? HAS_DESTINATION : 0) | (immediate ? HAS_IMMEDIATE : 0);
+}
 
 /** No device takes this many segments, so a request stops growing here. */
 const MAX_SEGMENTS = 1024;
@@ -110,10 +113,17 @@ export class WorkRequest {
   private allowedLength = 0;
   /** The remote bytes that an atomic write or a flush covers, which no local segment says. */
   private reach = 0;
-  /** The destination, as the caller gave it. */
-  private route: unknown = null;
+  // The destination that C sees, as the caller gave it. It counts only while `addressHandle` is set.
+  private handle: unknown = NOWHERE;
+  private route: AddressHandleCore | null = null;
   private qpNumber = 0;
   private qkey: number | undefined = undefined;
+  /** The Q_Key of the queue that it was last checked against. */
+  private usualQkey = 0;
+  /** Its verdict has this stamp, which no other request gives, while it is suspended. */
+  declare private readonly suspendedStamp: number;
+  private stampBefore = UNCHECKED;
+  private formBefore = MODIFIED;
 
   readonly address: bigint;
   readonly pointer: NativePointer;
@@ -126,6 +136,7 @@ export class WorkRequest {
     this.segment = new Int32Array(buffer, byteOffset, SGE_SIZE + size >> 2);
     this.words = new Int32Array(buffer, byteOffset + SGE_SIZE, size >> 2);
     this.verdict = verdict;
+    this.suspendedStamp = NO_RULES.stamp - 1 - byteOffset;
     this.address = base + BigInt(byteOffset + SGE_SIZE);
     this.pointer = backend().pointer(this.address);
     ({ low: this.low, high: this.high } = halves(this.address));
@@ -177,34 +188,34 @@ export class WorkRequest {
 
   /** Gives the request a shape, which costs four comparisons if it has that shape already. Then call `fill`. */
   shape(opcode: number, flags: number, region: unknown, remote: unknown): void {
-    if (this.form !== opcode || this.region !== region || !this.aimsAt(remote) || this.flags !== flags) {
-      this.reshape(opcode, flags, region, remote);
+    if (!this.moves(opcode, region, remote) || this.flags !== flags) this.change(opcode, flags, region, remote);
+  }
+
+  /** Whether it has this form and these regions, whatever its flags. */
+  moves(form: number, region: unknown, remote: unknown): boolean {
+    // V8 leaves its compiled code to compare two nulls, so a send or a receive is not asked for its remote.
+    return this.form === form && this.region === region && (this.target === null || this.remote === remote);
+  }
+
+  private change(opcode: number, flags: number, region: unknown, remote: unknown): void {
+    const { form, verdict, words } = this;
+    if ((form & OPCODE_BITS) !== opcode || this.flags !== flags || !this.moves(form, region, remote)) {
+      return this.reshape(opcode, flags, region, remote);
     }
+    this.formBefore = form;
+    this.stampBefore = verdict.stamp;
+    verdict.stamp = this.suspendedStamp;
+    words[OPCODE] = this.form = this.opcode = opcode;
+    words[IMMEDIATE] = 0;
+    this.addressHandle = null;
   }
 
-  /** As `setDestination`, but the shape can then be used again, by a caller for which {@link goesTo} is true. */
-  keepDestination(destination: Destination): void {
-    const { form } = this;
-    this.setDestination(destination);
-    if (form !== MODIFIED) this.form = form + ADDRESSED;
-  }
-
-  /** Whether it has this shape and this destination, whatever its flags. */
-  goesTo(
-    opcode: number,
-    region: unknown,
-    remote: unknown,
-    addressHandle: unknown,
-    qpNumber: number,
-    qkey: number | undefined,
-  ): boolean {
-    return this.form === opcode + ADDRESSED && this.region === region && this.aimsAt(remote) &&
-      this.route === addressHandle && this.qpNumber === qpNumber && this.qkey === qkey;
-  }
-
-  /** V8 leaves its compiled code to compare two nulls, so a send or a receive is not asked. */
-  private aimsAt(remote: unknown): boolean {
-    return this.target === null || this.remote === remote;
+  /** Notes a part that it did not have. */
+  private add(part: number): void {
+    const { verdict } = this;
+    const form = this.form |= part;
+    if (verdict.stamp !== this.suspendedStamp) verdict.stamp = UNCHECKED;
+    else if (form === this.formBefore) verdict.stamp = this.stampBefore;
   }
 
   private reshape(opcode: number, flags: number, region: unknown, remote: unknown): void {
@@ -219,7 +230,12 @@ export class WorkRequest {
     this.remote = remote;
     this.memory = memory;
     this.target = target;
-    this.addressHandle = this.addressDomain = this.other = null;
+    this.addressHandle =
+      this.addressDomain =
+      this.route =
+      this.other =
+        null;
+    this.handle = NOWHERE;
     this.hasSrqNumber = false;
     if (this.gathered) this.gathered.count = this.gathered.length = 0;
     this.baseLow = memory ? memory.low : 0;
@@ -365,29 +381,28 @@ export class WorkRequest {
 
   /** Turns a send or a write into its variant with immediate data. */
   setImmediate(value: number): void {
-    const { IBV_WR_SEND, IBV_WR_SEND_WITH_IMM, IBV_WR_RDMA_WRITE_WITH_IMM } = ibv_wr_opcode;
     check.integer("immediate", value, 0, check.MAX_U32);
-    if (this.opcode === IBV_WR_SEND || this.opcode === IBV_WR_SEND_WITH_IMM) this.setOpcode(IBV_WR_SEND_WITH_IMM);
-    else if (this.opcode === IBV_WR_RDMA_WRITE || this.opcode === IBV_WR_RDMA_WRITE_WITH_IMM) {
-      this.setOpcode(IBV_WR_RDMA_WRITE_WITH_IMM);
-    } else throw new TypeError("immediate goes only with a write, or with a send that invalidates no key");
+    const { opcode } = this;
+    if (opcode === IBV_WR_SEND || opcode === IBV_WR_RDMA_WRITE) {
+      this.words[OPCODE] = this.opcode = opcode === IBV_WR_SEND ? IBV_WR_SEND_WITH_IMM : IBV_WR_RDMA_WRITE_WITH_IMM;
+      this.add(HAS_IMMEDIATE);
+    } else if (opcode !== IBV_WR_SEND_WITH_IMM && opcode !== IBV_WR_RDMA_WRITE_WITH_IMM) {
+      throw new TypeError("immediate goes only with a write, or with a send that invalidates no key");
+    }
     this.words[IMMEDIATE] = htonl(value);
   }
 
   /** Names the key that a local invalidation, or a send at its receiver, invalidates. */
   setInvalidate(name: string, key: number): void {
-    const { IBV_WR_SEND, IBV_WR_SEND_WITH_INV, IBV_WR_LOCAL_INV } = ibv_wr_opcode;
+    const { IBV_WR_SEND_WITH_INV, IBV_WR_LOCAL_INV } = ibv_wr_opcode;
     check.integer(name, key, 0, check.MAX_U32);
-    if (this.opcode === IBV_WR_SEND || this.opcode === IBV_WR_SEND_WITH_INV) this.setOpcode(IBV_WR_SEND_WITH_INV);
-    else if (this.opcode !== IBV_WR_LOCAL_INV) {
+    if (this.opcode === IBV_WR_SEND || this.opcode === IBV_WR_SEND_WITH_INV) {
+      this.words[OPCODE] = this.opcode = IBV_WR_SEND_WITH_INV;
+      this.modified();
+    } else if (this.opcode !== IBV_WR_LOCAL_INV) {
       throw new TypeError("invalidating a key goes only with a send that has no immediate");
     }
     this.words[IMMEDIATE] = key;
-  }
-
-  private setOpcode(opcode: number): void {
-    this.words[OPCODE] = this.opcode = opcode;
-    this.modified();
   }
 
   setOperands(firstName: string, first: number | bigint, swap: number | bigint): void {
@@ -423,26 +438,40 @@ export class WorkRequest {
     this.setOperands("length", this.reach, Number(persistent));
   }
 
-  setDestination(destination: Destination): void {
-    const { addressHandle, qpNumber, qkey } = destinationArgument(destination);
+  /** Takes the members of a `Destination`. If it throws, the request is as it was. */
+  setDestination(handle: AddressHandle, qpNumber: number, qkey: number | undefined): void {
+    if (
+      this.handle !== handle || this.qpNumber !== qpNumber || this.qkey !== qkey || this.route!.lifetime.open === false
+    ) this.redirect(handle, qpNumber, qkey);
+    if (this.addressHandle !== null) return;
+    this.addressHandle = this.route!.lifetime;
+    this.add(HAS_DESTINATION);
+  }
+
+  private redirect(handle: AddressHandle, qpNumber: number, qkey: number | undefined): void {
     if (isAtomic(this.opcode) || isPlacement(this.opcode)) {
       throw new TypeError("a destination goes only with a send, a read or a write");
     }
     check.integer("qpNumber", qpNumber, 0, check.MAX_U24);
     if (qkey !== undefined) check.integer("qkey", qkey, 0, check.MAX_U32);
-    const route = resourceArgument("ibv_post_send", "addressHandle", addressHandle, "address handle")[inner];
-    const aside = this.target ? ASIDE : 0;
-    put64(this.words, UD_HANDLE + aside, route.lifetime.handle);
-    this.words[UD_NUMBER + aside] = this.qpNumber = qpNumber;
-    this.words[UD_QKEY + aside] = (this.qkey = qkey) ?? 0;
-    this.route = addressHandle;
-    this.addressHandle = route.lifetime;
+    const route = resourceArgument("ibv_post_send", "addressHandle", handle, "address handle")[inner];
+    const { words } = this;
+    const aside = this.target === null ? 0 : ASIDE;
+    words[UD_HANDLE + aside] = route.low;
+    words[UD_HANDLE + aside + 1] = route.high;
+    words[UD_NUMBER + aside] = this.qpNumber = qpNumber;
+    words[UD_QKEY + aside] = (this.qkey = qkey) ?? this.usualQkey;
+    this.handle = handle;
+    this.route = route;
+    if (this.addressHandle !== null) this.addressHandle = route.lifetime;
+    if (this.addressDomain === route.domain) return;
     this.addressDomain = route.domain;
-    this.modified();
+    this.verdict.stamp = UNCHECKED;
   }
 
   /** Gives a datagram the Q_Key of the queue that it is posted to, unless its destination named one. */
   defaultQkey(qkey: number): void {
+    this.usualQkey = qkey | 0;
     if (this.qkey === undefined) this.words[UD_QKEY + (this.target ? ASIDE : 0)] = qkey;
   }
 

@@ -1,7 +1,7 @@
 /** What awaited operations take and give. */
 
 import type { Destination } from "../addressing/address-handle.ts";
-import type { DatagramSender } from "../addressing/datagram.ts";
+import type { DatagramSender } from "../addressing/senders.ts";
 import type { RemoteAccess } from "../memory/access.ts";
 import type { RegisteredMemory } from "../memory/registered-memory.ts";
 

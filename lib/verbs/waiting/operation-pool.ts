@@ -22,9 +22,18 @@ export interface OperationQueue {
 
 function ignore(): void {}
 
+/** Free operations, the last used first. */
+export class Pool {
+  first: Operation | null = null;
+}
+
+/** Receives have a pool of their own, so that a program which sends too finds each request in the shape that it needs. */
+export const [sendPool, receivePool]: Pool[] = [new Pool(), new Pool()];
+
 export class Operation {
   declare readonly index: number;
   declare readonly request: WorkRequest;
+  declare readonly pool: Pool;
   /** Its queue, from when it is submitted until it is back in the pool. */
   queue: OperationQueue | null = null;
   /** The next in the pool, or in its queue's line of operations that have not been posted. */
@@ -35,10 +44,13 @@ export class Operation {
   /** To reject, give it a rejected promise. Keeping `reject` too would slow every operation by a twentieth. */
   resolve: (value: unknown) => void = ignore;
   extras: Extras | null = null;
+  /** Where a receive lands. The region may close, and drop this, between the message and its completion. */
+  buffer: ArrayBufferLike | null = null;
   signal: AbortSignal | null = null;
   onAbort: (() => void) | null = null;
 
-  constructor(index: number, request: WorkRequest) {
+  constructor(index: number, request: WorkRequest, pool: Pool) {
+    this.pool = pool;
     this.index = index;
     this.request = request;
   }
@@ -49,36 +61,41 @@ const BLOCK = 64;
 /** A pool that a burst has made larger than this is dropped when it is next found idle. */
 const KEPT = 4096;
 const all: Operation[] = [];
-const pool: { first: Operation | null } = { first: null };
 
-function grow(): Operation {
-  const block = WorkRequest.array(BLOCK).map((request, i) => new Operation(all.length + i, request));
+function grow(pool: Pool): Operation {
+  const block = WorkRequest.array(BLOCK).map((request, i) => new Operation(all.length + i, request, pool));
   block.forEach((operation, i) => operation.next = block[i + 1] ?? null);
   all.push(...block);
   return pool.first = block[0];
 }
 
 /** A free operation to fill in. It stays in the pool until it is taken, so a failed check has nothing to undo. */
-export function peekOperation(): Operation {
-  return pool.first ?? grow();
+export function peekOperation(pool: Pool = sendPool): Operation {
+  return pool.first ?? grow(pool);
 }
 
-// One executor for all promises, so that making one allocates no closure of ours.
-function capture(resolve: (value: unknown) => void): void {
-  pool.first!.resolve = resolve;
+// One executor for each pool, so that making a promise allocates no closure of ours.
+function captureSend(resolve: (value: unknown) => void): void {
+  sendPool.first!.resolve = resolve;
+}
+
+function captureReceive(resolve: (value: unknown) => void): void {
+  receivePool.first!.resolve = resolve;
 }
 
 /** Takes the operation that {@link peekOperation} gave, and makes its promise. */
 export function takeOperation(operation: Operation): Promise<unknown> {
+  const { pool } = operation;
   if (pool.first !== operation) throw new TypeError("an argument's getter must not start another RDMA operation");
-  const promise = new Promise(capture);
+  const promise = pool === sendPool ? new Promise(captureSend) : new Promise(captureReceive);
   pool.first = operation.next;
   operation.next = null;
   return promise;
 }
 
 export function recycle(operation: Operation): void {
-  operation.queue = null;
+  const { pool } = operation;
+  operation.queue = operation.buffer = null;
   operation.posted = false;
   operation.resolve = ignore;
   operation.next = pool.first;
@@ -98,7 +115,7 @@ export function operationsWhere(test: (operation: Operation) => boolean): Operat
   const submitted = all.filter(({ queue }) => queue !== null);
   if (submitted.length === 0 && all.length > KEPT) {
     all.length = 0;
-    pool.first = null;
+    sendPool.first = receivePool.first = null;
   }
   return submitted.filter(test);
 }

@@ -63,6 +63,38 @@ test("a sender to which no address handle leads has no GID, and answering it say
   assert.throws(() => b.pd.createAddressHandle(sender), /have a new peer send its endpoint/);
 });
 
+test("a sender is named afresh as address handles come and go, and apart from others on its host", async (t) => {
+  const [a, b] = twoSides(t);
+  const other = a.pd.createQueuePair({ type: "srd", sendCq: a.cq });
+  other.activate();
+  const assertNamed = async (gid) => {
+    for (const qp of [a.qp, other, a.qp]) {
+      const [{ sender }] = await Promise.all([b.qp.receive(null), qp.send(null, { to: a.to })]);
+      assert.deepEqual(sender, { qpNumber: qp.number, lid: 0, gid, serviceLevel: 0 });
+    }
+  };
+  await assertNamed(a.qp.endpoint.gid);
+  const second = b.pd.createAddressHandle(a.qp.endpoint);
+  b.to.addressHandle.close();
+  await assertNamed(a.qp.endpoint.gid);
+  second.close();
+  await assertNamed(undefined);
+  b.pd.createAddressHandle(a.qp.endpoint);
+  await assertNamed(a.qp.endpoint.gid);
+});
+
+test("a message lands in the part of a buffer that was registered, and outlasts its region", async (t) => {
+  const [a, b] = twoSides(t, "ud");
+  const buffer = new ArrayBuffer(1000);
+  const region = b.pd.register(new Uint8Array(buffer, 100, 500));
+  const receiving = b.qp.receive(region, { offset: 20 });
+  const sending = a.qp.send(a.region, { length: 50, to: a.to });
+  region.close();
+  const [{ bytes }] = await Promise.all([receiving, sending]);
+  assert.deepEqual([bytes.buffer === buffer, bytes.byteOffset], [true, 160]);
+  assertBytes(bytes, pattern(50));
+});
+
 test("each awaited request gets its own result, though they complete in another order", async (t) => {
   const [a, b] = twoSides(t, "srd", { sendDepth: 32 });
   const order = [];
@@ -152,6 +184,36 @@ test("writes land, small ones too, and one with immediate data uses up a receive
   assertBytes(b.region.bytes.subarray(0, 70_000), pattern(70_000));
   const inline = new SendList(1).write(1, a.region, 0, 8, a.remote, 0, SendFlags.signaled | SendFlags.inline).to(a.to);
   assert.throws(() => a.qp.postSend(inline), /cannot be inline, as only a send can/);
+});
+
+test("a list of reads, writes and sends in any order does each with its own memory and id", writes, async (t) => {
+  for (const kinds of ["wwww", "iiii", "rwirwi", "wwsrris", "sw"]) {
+    const [a, b] = twoSides(t);
+    const list = new SendList(8);
+    const part = ({ bytes }, i) => bytes.slice(100 * i, 100 * i + 50 + i);
+    const sources = [...kinds].map((kind, i) => part(kind === "r" ? b.region : a.region, i));
+    const receives = [];
+    for (const [i, kind] of [...kinds].entries()) {
+      const range = [2n ** 40n + BigInt(i), a.region, 100 * i, 50 + i];
+      if (kind === "s") list.send(...range);
+      else list[kind === "r" ? "read" : "write"](...range, a.remote, 100 * i);
+      if (kind === "i") list.withImmediate(i);
+      if ("is".includes(kind)) receives.push(b.qp.receive(b.region, { offset: 10_000 + 100 * i, length: 100 }));
+      list.to(a.to);
+    }
+    a.qp.postSend(list);
+    const done = await completions(a.cq, kinds.length);
+    assert.deepEqual(sorted(done.map(({ id, error }) => error ?? id - 2 ** 40)), range(kinds.length));
+    const received = await Promise.all(receives);
+    for (const [i, kind] of [...kinds].entries()) {
+      if ("is".includes(kind)) {
+        const { immediate, bytes } = received.find(({ byteLength }) => byteLength === 50 + i);
+        if (kind === "i") assert.equal(immediate, i);
+        else assertBytes(bytes, sources[i]);
+      }
+      if (kind !== "s") assertBytes(part(kind === "r" ? a.region : b.region, i), sources[i]);
+    }
+  }
 });
 
 test("each failure of SRD says what happened, and the queue pair goes on", async (t) => {

@@ -49,7 +49,8 @@ test("without ibv_query_qp, as on mana, a queue pair connects, transfers and kno
 test("on mana, which grants inline data and never copies it, a queue pair has none", (t) => {
   assert.ok(loopback(t).a.capacity.maxInline >= 128);
   inject(t, "STAND_IN_VENDOR", 0x1414);
-  assert.equal(loopback(t).a.capacity.maxInline, 0);
+  const { a } = loopback(t);
+  assert.deepEqual([a.capacity.maxInline, a.query().capacity.maxInline], [0, 0]);
 
   // Older kernels name its vendor only in sysfs.
   inject(t, "STAND_IN_VENDOR", 0);

@@ -1,21 +1,43 @@
-/** Passes four members of a struct to C, and prints what arrived and whether a stub carried them. It needs only built files. */
+/** Passes the members of structs to C, and prints what arrived and whether stubs carried it. It needs only built files. */
 import { readFileSync } from "node:fs";
 import { addressOfSymbol } from "../../../build/node/ffi/library.js";
-import { addressOfView, backend, bindMembers, cString } from "../../../build/node/ffi/runtime/mod.js";
+import { addressOfView, backend, bindMembers, bindWalk, cString } from "../../../build/node/ffi/runtime/mod.js";
 
-const text = new Uint8Array(new ArrayBuffer(64));
-text.set(cString("%lx %lx"), 48);
-const struct = new BigUint64Array(new ArrayBuffer(8000));
-const [first, middle, last] = [0, 500, 999];
-struct[first] = 2n ** 64n - 2n;
-struct.set([2n ** 63n | 48n, addressOfView(text) + 48n], middle);
-struct[last] = 0xffffffff80000000n;
-const print = bindMembers(addressOfSymbol("snprintf"), [[0, 4], [8, 8], [-4000, 8], [3992, 4]]);
-print(backend().pointer(addressOfView(text)), backend().pointer(addressOfView(struct) + 4000n));
+const { pointer, route } = backend();
+const held = [];
+const constant = (text) => addressOfView(held[held.push(cString(text)) - 1]);
+const read = (bytes) => new TextDecoder().decode(bytes.subarray(0, bytes.indexOf(0)));
 
-const mappings = readFileSync("/proc/self/maps", "utf8").split("\n").filter((line) => /rdma-ffi \(/.test(line));
-console.log(JSON.stringify({
-  printed: new TextDecoder().decode(text.subarray(0, text.indexOf(0))),
-  // One is the check's, and Node has one for every call. One more shows that the check has passed.
-  stub: mappings.filter((line) => / r-x. /.test(line)).length >= (backend().route(true).endsWith(" stub") ? 3 : 2),
-}));
+/** One call, with members of both widths that lie as far from the struct's address as they may. */
+function call() {
+  const text = new Uint8Array(new ArrayBuffer(64));
+  const struct = new BigUint64Array(new ArrayBuffer(8184));
+  struct[0] = 2n ** 64n - 2n;
+  struct.set([2n ** 63n | 64n, constant("%lx %lx")], 511);
+  struct[1022] = 0xffffffff80000000n;
+  const print = bindMembers(addressOfSymbol("snprintf"), [[0, 4], [8, 8], [-4088, 8], [4088, 4]]);
+  print(pointer(addressOfView(text)), pointer(addressOfView(struct) + 4088n));
+  return read(text);
+}
+
+/** Appends two strings for each of four structs, which are linked last to first, from `first` up to `end`. */
+function walk(first, end) {
+  const text = new Uint8Array(new ArrayBuffer(64));
+  const structs = new BigUint64Array(new ArrayBuffer(4 * 40));
+  const at = (i) => i < 0 ? 0n : addressOfView(structs) + BigInt(40 * i);
+  for (let i = 0; i < 4; i++) {
+    structs.set([constant("abcd"[i]), at(i - 1), 2n ** 63n + BigInt(i), constant("1234"), BigInt(i)], 5 * i);
+  }
+  const calls = [
+    { address: addressOfSymbol("strcat"), members: [[0, 8]] },
+    { address: addressOfSymbol("strncat"), members: [[24, 8], [32, 4]] },
+  ];
+  bindWalk({ from: 16, to: 56, calls, next: 8 })(pointer(addressOfView(text)), pointer(at(first)), pointer(at(end)));
+  return `${read(text)} ${new BigUint64Array(text.buffer)[7].toString(16)}`;
+}
+
+const printed = [call(), walk(3, -1), walk(2, 0), walk(1, 0)];
+const mappings = readFileSync("/proc/self/maps", "utf8").split("\n").filter((line) => / r-x. .*rdma-ffi \(/.test(line));
+// Besides the check's stub, and on Node the one that every call goes through.
+const stubs = Math.max(0, mappings.length - (route(true).endsWith(" stub") ? 2 : 1));
+console.log(JSON.stringify({ printed, stubs }));
