@@ -15,7 +15,7 @@ const help = `Usage: npm run bench -- [OPTIONS]
 
 Options:
   --connections    Measure listen and connect beside TCP, at native speed
-  --lab            Measure on Soft-RoCE in the lab, instead of at native speed on libmlx5
+  --lab            Measure on Soft-RoCE in the lab, instead of at native speed
   --rows A,B       Measure only these rows
                      ${NATIVE_ROWS.join(", ")}
                      With --connections: ${CONNECTION_ROWS.join(", ")}

@@ -7,7 +7,7 @@ import type { Row, Settings } from "./rows.ts";
 import { formatTable, RUNTIME_NAMES } from "./table.ts";
 
 const DEVICES = {
-  native: "At native speed, on libmlx5 over a card that moves no data",
+  native: "At native speed, on libmlx5 or libefa over a card that moves no data",
   connections:
     "At native speed: in one thread on a provider that only copies, and in two processes on libmlx5's stand-in",
   page: "The rows of the short table",

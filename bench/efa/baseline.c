@@ -1,6 +1,6 @@
 /*
  * The loops of worker.ts in C. Sends and receives go through ibv_post_send and ibv_post_recv, and reads and writes
- * through the builders. Usage: baseline MILLISECONDS CASE..., where a case is as in worker.ts, but never awaited.
+ * through the builders. Usage: baseline MILLISECONDS CASE..., where a case is as in worker.ts, and its way is single or batch.
  * It prints the median nanoseconds per request of each case, as JSON.
  */
 #include <infiniband/efadv.h>
@@ -9,13 +9,14 @@
 #include <time.h>
 
 enum { OPERATIONS = 16384, BATCH = 32, MOST_SAMPLES = 1 << 16, QKEY = 0x11111111, SHORTEST = 8, SHORTEST_RECEIVE = 48 };
-enum verb { SEND, RECEIVE, READ, WRITE };
+enum { PEERS = 7 };
+enum verb { SEND, FANOUT, RECEIVE, READ, WRITE };
 
 static struct ibv_pd *pd;
 static struct ibv_cq *cq;
 static struct ibv_qp *qp;
 static struct ibv_qp_ex *builders;
-static struct ibv_ah *ah;
+static struct ibv_ah *ah, *peers[PEERS];
 static struct ibv_mr *mr;
 static struct ibv_send_wr sends[BATCH];
 static struct ibv_recv_wr receives[BATCH];
@@ -47,14 +48,19 @@ static inline __attribute__((always_inline)) void post_and_poll(enum verb verb, 
         ibv_wr_set_ud_addr(builders, ah, qp->qp_num, QKEY);
         ibv_wr_set_sge(builders, mr->lkey, address, length);
       } else {
-        *(verb == SEND ? &sends[i].wr_id : &receives[i].wr_id) = id;
+        *(verb == RECEIVE ? &receives[i].wr_id : &sends[i].wr_id) = id;
+        if (verb == FANOUT) {
+          sends[i].opcode = IBV_WR_SEND_WITH_IMM;
+          sends[i].imm_data = htobe32(id);
+          sends[i].wr.ud.ah = peers[id % PEERS];
+        }
         segments[i].addr = address;
         segments[i].length = length;
       }
     }
-    int error = verb == SEND ? ibv_post_send(qp, sends, &bad_send)
-      : verb == RECEIVE      ? ibv_post_recv(qp, receives, &bad_receive)
-                             : ibv_wr_complete(builders);
+    int error = verb <= FANOUT ? ibv_post_send(qp, sends, &bad_send)
+      : verb == RECEIVE        ? ibv_post_recv(qp, receives, &bad_receive)
+                               : ibv_wr_complete(builders);
     if (error) fail("a post failed");
     int count = ibv_poll_cq(cq, BATCH, completions);
     for (int i = 0; i < count; i++) {
@@ -69,7 +75,7 @@ static inline __attribute__((always_inline)) void post_and_poll(enum verb verb, 
 #define LOOPS(verb) \
   static void single_##verb(void) { post_and_poll(verb, 1); } \
   static void batch_##verb(void) { post_and_poll(verb, BATCH); }
-LOOPS(SEND) LOOPS(RECEIVE) LOOPS(READ) LOOPS(WRITE)
+LOOPS(SEND) LOOPS(FANOUT) LOOPS(RECEIVE) LOOPS(READ) LOOPS(WRITE)
 
 static const struct {
   const char *name;
@@ -77,6 +83,7 @@ static const struct {
   uint64_t builder;
 } VERBS[] = {
   {"-send-", single_SEND, batch_SEND},
+  {"-fanout-", single_FANOUT, batch_FANOUT},
   {"-receive-", single_RECEIVE, batch_RECEIVE},
   {"-read-", single_READ, batch_READ, IBV_QP_EX_WITH_RDMA_READ},
   {"-write-", single_WRITE, batch_WRITE, IBV_QP_EX_WITH_RDMA_WRITE},
@@ -92,6 +99,7 @@ static void set_up(void) {
   struct ibv_ah_attr path = {.is_global = 1, .port_num = 1};
   ibv_query_gid(context, 1, 0, &path.grh.dgid);
   ah = ibv_create_ah(pd, &path);
+  for (int i = 0; i < PEERS; i++) peers[i] = ibv_create_ah(pd, &path);
 }
 
 static void make_queue_pair(int srd, uint64_t builder) {

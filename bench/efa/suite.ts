@@ -9,27 +9,47 @@ import { atMost, inTurn, type Sample, type Settings, type Subject, type Suite } 
 
 const MILLISECONDS = 80;
 
-/** Each way of worker.ts, its words, and the way of baseline.c that it is held against. */
-const WAYS = [
-  ["single", "one a call", "single"],
-  ["batch", "32 a call", "batch"],
-  ["awaited", "awaited, 64 in flight", "single"],
-];
+const VERBS = {
+  send: "sends",
+  fanout: "sends to 7 peers with immediate data",
+  receive: "receives",
+  read: "reads",
+  write: "writes",
+};
 
-/** One process times all the verbs of a group in every way, so the JIT sees the mix that a program would give it. */
-const GROUPS = [
+/** Each way of worker.ts, its words, and the way of baseline.c that it is held against. */
+const WAYS = {
+  single: { words: "one a call", inC: "single" },
+  batch: { words: "32 a call", inC: "batch" },
+  awaited: { words: "awaited, 64 in flight", inC: "single" },
+  bare: { words: "a list and bare promises", inC: "single" },
+};
+
+/** What one process times. The JIT then sees the mix that a program would give it. */
+interface Group {
+  type: "ud" | "srd";
+  verbs: (keyof typeof VERBS)[];
+  ways?: (keyof typeof WAYS)[];
+  launch?(command: string[]): string[];
+}
+
+const GROUPS: Group[] = [
   { type: "srd", verbs: ["send", "receive", "read"] },
   { type: "srd", verbs: ["write"], launch: onNewerLibefa },
+  { type: "srd", verbs: ["fanout"] },
   { type: "ud", verbs: ["send", "receive"] },
+  { type: "srd", verbs: ["receive"], ways: ["bare"] },
 ];
 
 export function efaSuite({ runtimes, scale }: Settings): Suite {
-  async function measure(round: number, { type, verbs, launch }: typeof GROUPS[number]): ReturnType<Suite> {
+  async function measure(round: number, group: Group): ReturnType<Suite> {
+    const { type, verbs, ways = ["single", "batch", "awaited"], launch } = group;
     const rows = verbs.flatMap((verb) =>
-      WAYS.map(([way, words, inC]) => ({
+      ways.map((way) => ({
         name: `${type}-${verb}-${way}`,
-        inC: `${type}-${verb}-${inC}`,
-        work: `EFA: ${type.toUpperCase()} ${verb}s, ${words}`,
+        inC: `${type}-${verb}-${WAYS[way].inC}`,
+        work: `EFA: ${type.toUpperCase()} ${VERBS[verb]}, ${WAYS[way].words}`,
+        judged: way !== "bare",
       }))
     );
     const source = join(root, "bench/efa/baseline.c");
@@ -41,7 +61,7 @@ export function efaSuite({ runtimes, scale }: Settings): Suite {
       return JSON.parse(await output(launch?.(command) ?? command, { env }));
     };
     const times = await inTurn(round, ["c", ...runtimes], time).finally(remove);
-    return rows.flatMap(({ name, inC, work }) =>
+    return rows.flatMap(({ name, inC, work, judged }) =>
       runtimes.map((runtime): [Subject, Sample] => [
         {
           id: `efa-${name}`,
@@ -49,7 +69,7 @@ export function efaSuite({ runtimes, scale }: Settings): Suite {
           runtime,
           unit: "ns",
           against: "C",
-          target: runtime === "node" ? undefined : atMost(2.5),
+          target: judged && runtime !== "node" ? atMost(2.5) : undefined,
         },
         { value: times[runtime][name], baseline: times.c[inC] },
       ])

@@ -13,8 +13,8 @@ const bench = (...args) => scriptCommand("deno", "bench/main.ts", args, { denoFl
 const FAST_PATHS = ["single", "batch", "empty"].flatMap((id) => [id, `mixed-${id}`]);
 const AGAINST_C = [...FAST_PATHS, "builders", "dc", "dc-batch", "awaited-1", "awaited-64", "rebuilt"];
 const HEAP = ["lists", "builders", "dc"].flatMap((way) => [`growth-${way}`, `collections-${way}`]);
-const EFA = ["srd-send", "srd-receive", "srd-read", "srd-write", "ud-send", "ud-receive"]
-  .flatMap((verb) => ["single", "batch", "awaited"].map((way) => `efa-${verb}-${way}`));
+const EFA = ["srd-send", "srd-receive", "srd-read", "srd-write", "srd-fanout", "ud-send", "ud-receive"]
+  .flatMap((verb) => ["single", "batch", "awaited"].map((way) => `efa-${verb}-${way}`)).concat("efa-srd-receive-bare");
 const OTHERS = ["perftest", "pyverbs", "pairs", "awaited-pairs", "in-flight", "start-package"];
 
 const brief = (...args) =>
