@@ -4,7 +4,7 @@ import { readMember } from "../../../ffi/memory.ts";
 import { bindFast, bindMembers, bindWalk } from "../../../ffi/runtime/mod.ts";
 import type { Bound, Member, MemberCall, MemberWalk } from "../../../ffi/runtime/mod.ts";
 import { ibv_data_buf, ibv_qp_ex, ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
-import { ASIDE_BYTES } from "./work-request.ts";
+import { ASIDE_BYTES } from "./route.ts";
 
 const at = (member: Parameters<typeof ibv_send_wr.offsetOf>[0], bytes: 4 | 8): Member => [
   ibv_send_wr.offsetOf(member),

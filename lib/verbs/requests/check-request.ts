@@ -82,7 +82,7 @@ function checkAddressing(call: string, request: WorkRequest, rules: Rules, index
   if (request.addressDomain !== rules.domain) {
     throw new TypeError(`the addressHandle of ${subject(index)} belongs to another protection domain`);
   }
-  if (rules.limits.qkey !== undefined) request.defaultQkey(rules.limits.qkey);
+  if (rules.limits.qkey !== undefined) request.route?.defaultQkey(rules.limits.qkey);
 }
 
 function checkPlacement(call: string, { opcode }: WorkRequest, { limits, domain }: Rules, index: number): void {

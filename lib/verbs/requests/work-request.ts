@@ -16,13 +16,14 @@ import { htonl } from "../../../ffi/byte-order.ts";
 import { backend, type NativePointer } from "../../../ffi/runtime/mod.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { ibv_send_wr, ibv_sge } from "../../../structs/verbs.ts";
-import { check, inner, type Lifetime, resourceArgument } from "../../support/mod.ts";
-import type { AddressHandle, AddressHandleCore } from "../addressing/address-handle.ts";
+import { check, type Lifetime } from "../../support/mod.ts";
+import type { AddressHandle } from "../addressing/address-handle.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
 import { halves, type RemoteRegionCore } from "../memory/remote-region.ts";
 import { Gathered } from "./gathered.ts";
 import { isAtomic, isPlacement, memoryArgument, remoteAccessFor, remoteArgument } from "./request-arguments.ts";
+import { Route } from "./route.ts";
 import { NO_RULES, UNCHECKED, type Verdict } from "./rules.ts";
 import { check64, put64, putAddress } from "./words.ts";
 
@@ -40,12 +41,6 @@ const RDMA_KEY = ibv_send_wr.offsetOf("wr.rdma.rkey") >> 2;
 const COMPARE_ADD = ibv_send_wr.offsetOf("wr.atomic.compare_add") >> 2;
 const SWAP = ibv_send_wr.offsetOf("wr.atomic.swap") >> 2;
 const ATOMIC_KEY = ibv_send_wr.offsetOf("wr.atomic.rkey") >> 2;
-const UD_HANDLE = ibv_send_wr.offsetOf("wr.ud.ah") >> 2;
-const UD_NUMBER = ibv_send_wr.offsetOf("wr.ud.remote_qpn") >> 2;
-const UD_QKEY = ibv_send_wr.offsetOf("wr.ud.remote_qkey") >> 2;
-/** A read or a write has its remote address where a send has its destination, and keeps that this much further on. */
-export const ASIDE_BYTES: number = ibv_send_wr.offsetOf("bind_mw.mw") - ibv_send_wr.offsetOf("wr.ud.ah");
-const ASIDE = ASIDE_BYTES >> 2;
 const XRC_NUMBER = ibv_send_wr.offsetOf("qp_type.xrc.remote_srqn") >> 2;
 const SGE_SIZE = ibv_sge.size;
 const SGE_WORDS = SGE_SIZE >> 2;
@@ -61,8 +56,6 @@ const MAX_LENGTH = 0x7fffffff;
 const MODIFIED = -1;
 /** What a form may have besides its opcode. */
 const [OPCODE_BITS, HAS_DESTINATION, HAS_IMMEDIATE] = [0xff, 0x100, 0x200];
-/** Stands for the address handle of a request that has had none. */
-const NOWHERE = {};
 const CACHE_LINE = 64;
 
 /** Stands for the opcode of a receive request, which has none. */
@@ -105,6 +98,8 @@ export class WorkRequest {
   /** The address handle of a datagram, and the protection domain that it belongs to. */
   addressHandle: Lifetime | null = null;
   addressDomain: ProtectionDomainCore | null = null;
+  /** The last destination that it was given, which counts only while `addressHandle` is set. */
+  route: Route | null = null;
   hasSrqNumber = false;
   /** Anything else that the request points to. */
   other: Lifetime | null = null;
@@ -113,13 +108,6 @@ export class WorkRequest {
   private allowedLength = 0;
   /** The remote bytes that an atomic write or a flush covers, which no local segment says. */
   private reach = 0;
-  // The destination that C sees, as the caller gave it. It counts only while `addressHandle` is set.
-  private handle: unknown = NOWHERE;
-  private route: AddressHandleCore | null = null;
-  private qpNumber = 0;
-  private qkey: number | undefined = undefined;
-  /** The Q_Key of the queue that it was last checked against. */
-  private usualQkey = 0;
   /** Its verdict has this stamp, which no other request gives, while it is suspended. */
   declare private readonly suspendedStamp: number;
   private stampBefore = UNCHECKED;
@@ -230,12 +218,8 @@ export class WorkRequest {
     this.remote = remote;
     this.memory = memory;
     this.target = target;
-    this.addressHandle =
-      this.addressDomain =
-      this.route =
-      this.other =
-        null;
-    this.handle = NOWHERE;
+    this.addressHandle = this.addressDomain = this.other = null;
+    this.route?.forget();
     this.hasSrqNumber = false;
     if (this.gathered) this.gathered.count = this.gathered.length = 0;
     this.baseLow = memory ? memory.low : 0;
@@ -440,11 +424,9 @@ export class WorkRequest {
 
   /** Takes the members of a `Destination`. If it throws, the request is as it was. */
   setDestination(handle: AddressHandle, qpNumber: number, qkey: number | undefined): void {
-    if (
-      this.handle !== handle || this.qpNumber !== qpNumber || this.qkey !== qkey || this.route!.lifetime.open === false
-    ) this.redirect(handle, qpNumber, qkey);
+    if (this.route === null || !this.route.is(handle, qpNumber, qkey)) this.redirect(handle, qpNumber, qkey);
     if (this.addressHandle !== null) return;
-    this.addressHandle = this.route!.lifetime;
+    this.addressHandle = this.route!.core!.lifetime;
     this.add(HAS_DESTINATION);
   }
 
@@ -452,27 +434,16 @@ export class WorkRequest {
     if (isAtomic(this.opcode) || isPlacement(this.opcode)) {
       throw new TypeError("a destination goes only with a send, a read or a write");
     }
-    check.integer("qpNumber", qpNumber, 0, check.MAX_U24);
-    if (qkey !== undefined) check.integer("qkey", qkey, 0, check.MAX_U32);
-    const route = resourceArgument("ibv_post_send", "addressHandle", handle, "address handle")[inner];
-    const { words } = this;
-    const aside = this.target === null ? 0 : ASIDE;
-    words[UD_HANDLE + aside] = route.low;
-    words[UD_HANDLE + aside + 1] = route.high;
-    words[UD_NUMBER + aside] = this.qpNumber = qpNumber;
-    words[UD_QKEY + aside] = (this.qkey = qkey) ?? this.usualQkey;
-    this.handle = handle;
-    this.route = route;
-    if (this.addressHandle !== null) this.addressHandle = route.lifetime;
-    if (this.addressDomain === route.domain) return;
-    this.addressDomain = route.domain;
+    const { lifetime, domain } = (this.route ??= new Route(this.words)).set(
+      handle,
+      qpNumber,
+      qkey,
+      this.target !== null,
+    );
+    if (this.addressHandle !== null) this.addressHandle = lifetime;
+    if (this.addressDomain === domain) return;
+    this.addressDomain = domain;
     this.verdict.stamp = UNCHECKED;
-  }
-
-  /** Gives a datagram the Q_Key of the queue that it is posted to, unless its destination named one. */
-  defaultQkey(qkey: number): void {
-    this.usualQkey = qkey | 0;
-    if (this.qkey === undefined) this.words[UD_QKEY + (this.target ? ASIDE : 0)] = qkey;
   }
 
   setSrqNumber(srqNumber: number): void {
