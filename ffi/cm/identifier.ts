@@ -3,6 +3,7 @@
 import { rdma_cm_id } from "../../structs/cm.ts";
 import type { Pointer } from "../library.ts";
 import { memberAddress } from "../memory.ts";
+import { noteGranted } from "../verbs/dispatch.ts";
 import { librdmacm } from "./library.ts";
 
 /**
@@ -134,7 +135,9 @@ export function rdma_create_qp(id: Pointer, pd: Pointer, qp_init_attr: Pointer):
 
 /** As `rdma_create_qp`, from an `ibv_qp_init_attr_ex`. Returns 0, or -1 with errno set. */
 export function rdma_create_qp_ex(id: Pointer, qp_init_attr: Pointer): number {
-  return librdmacm.symbols.rdma_create_qp_ex(id, qp_init_attr);
+  const result = librdmacm.symbols.rdma_create_qp_ex(id, qp_init_attr);
+  if (result === 0) noteGranted(qp_init_attr);
+  return result;
 }
 
 /** Destroys an identifier's queue pair, and the completion queues that were made for it. */

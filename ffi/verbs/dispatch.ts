@@ -1,8 +1,9 @@
 /** Finds the functions that are not symbols, in the tables where the header's inline functions look for them. */
 
-import { ibv_context, ibv_context_ops, ibv_pd, verbs_context } from "../../structs/verbs.ts";
+import { ibv_qp_create_send_ops_flags, ibv_qp_init_attr_mask } from "../../structs/enums/queues.ts";
+import { ibv_context, ibv_context_ops, ibv_pd, ibv_qp_init_attr_ex, verbs_context } from "../../structs/verbs.ts";
 import { type CFunction, functionAt, type Pointer, type Signature, toAddress } from "../library.ts";
-import { readMember } from "../memory.ts";
+import { pointee, readMember } from "../memory.ts";
 
 /** A slot of a context's ops table. */
 export type ContextOp = keyof ibv_context_ops & string;
@@ -72,3 +73,13 @@ export const POST = { parameters: ["pointer", "pointer", "pointer"], result: "i3
 
 /** The handles that `ibv_open_qp` gave out in this thread. */
 export const openedQueuePairs: Set<bigint> = new Set();
+
+/** Whether the library has made a queue pair with `IBV_QP_EX_WITH_FLUSH` in this thread, and so has `wr_flush`. */
+export const granted = { flush: false };
+
+/** Records that a queue pair has been made from this `ibv_qp_init_attr_ex`. */
+export function noteGranted(attributes: Pointer): void {
+  const { comp_mask, send_ops_flags } = pointee(ibv_qp_init_attr_ex, attributes);
+  if ((comp_mask & ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_SEND_OPS_FLAGS) === 0) return;
+  granted.flush ||= (send_ops_flags & ibv_qp_create_send_ops_flags.IBV_QP_EX_WITH_FLUSH) !== 0n;
+}

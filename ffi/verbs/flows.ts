@@ -9,19 +9,24 @@ import { optionalFunction, requireSlot } from "./optional.ts";
 const ATTACH = { parameters: ["pointer", "pointer", "pointer"], result: "i32" } as const;
 const READ = { parameters: ["pointer", "pointer", "u32", "u32"], result: "i32" } as const;
 
+/** MLNX_OFED 4.9's table, which ends before this slot, keeps its flow functions in other places. */
+function requireFlowSlots(context: bigint, call: string): void {
+  requireSlot(context, "create_cq_ex", call);
+}
+
 /**
  * Leads the packets that match a rule to a raw packet or UD queue pair, and returns the `ibv_flow *`. `flow` is an
  * `ibv_flow_attr` with its specs behind it. Returns 0n and sets errno on failure.
  */
 export function ibv_create_flow(qp: Pointer, flow: Pointer): bigint {
-  // MLNX_OFED 4.9's table, which ends before this slot, keeps its flow functions in other places.
-  requireSlot(contextOf(qp), "create_cq_ex", "ibv_create_flow");
+  requireFlowSlots(contextOf(qp), "ibv_create_flow");
   return optionalFunction(contextOf(qp), "ibv_create_flow", CREATE)(qp, flow);
 }
 
 /** Ends a rule. Do so before destroying its queue pair. Returns 0, or an errno value. */
 export function ibv_destroy_flow(flow_id: Pointer): number {
   const context = readMember(ibv_flow, flow_id, "context");
+  requireFlowSlots(context, "ibv_destroy_flow");
   return optionalFunction(context, "ibv_destroy_flow", DESTROY, "ibv_destroy_flow")(flow_id);
 }
 

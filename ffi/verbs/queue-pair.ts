@@ -5,7 +5,7 @@ import { ibv_qp_init_attr_ex } from "../../structs/verbs.ts";
 import { Errno } from "../libc.ts";
 import { type Pointer, toAddress } from "../library.ts";
 import { failWith, pointee } from "../memory.ts";
-import { CREATE, extendedFunction, openedQueuePairs, POST, providerFunction } from "./dispatch.ts";
+import { CREATE, extendedFunction, noteGranted, openedQueuePairs, POST, providerFunction } from "./dispatch.ts";
 import { libibverbs } from "./library.ts";
 
 /**
@@ -22,8 +22,10 @@ export function ibv_create_qp(pd: Pointer, qp_init_attr: Pointer): bigint {
 export function ibv_create_qp_ex(context: Pointer, qp_init_attr_ex: Pointer): bigint {
   const { comp_mask, pd } = pointee(ibv_qp_init_attr_ex, qp_init_attr_ex);
   if (comp_mask === ibv_qp_init_attr_mask.IBV_QP_INIT_ATTR_PD) return ibv_create_qp(pd, qp_init_attr_ex);
-  return extendedFunction(context, "create_qp_ex", CREATE)?.(context, qp_init_attr_ex) ??
+  const qp = extendedFunction(context, "create_qp_ex", CREATE)?.(context, qp_init_attr_ex) ??
     failWith(Errno.EOPNOTSUPP, 0n);
+  if (qp !== 0n) noteGranted(qp_init_attr_ex);
+  return qp;
 }
 
 /**

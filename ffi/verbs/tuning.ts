@@ -4,7 +4,7 @@ import { ibv_access_optional } from "../../structs/enums/queues.ts";
 import { ibv_qp_ex } from "../../structs/verbs.ts";
 import { functionAt, type Pointer } from "../library.ts";
 import { readMember } from "../memory.ts";
-import { contextOf, USE } from "./dispatch.ts";
+import { contextOf, granted, USE } from "./dispatch.ts";
 import { libibverbs } from "./library.ts";
 import { optionalFunction, tooOld } from "./optional.ts";
 
@@ -72,7 +72,8 @@ export function ibv_wr_flush(
   type: number,
   level: number,
 ): void {
-  // An older `ibv_qp_ex` ends before this slot and has no size to say so. This symbol marks a library newer than that.
-  if (!libibverbs.has("ibv_wr_opcode_str")) throw tooOld("ibv_wr_flush");
+  // An older `ibv_qp_ex` ends before this slot and has no size to say so. The slot came in rdma-core 45, and this
+  // symbol only in 49.
+  if (!granted.flush && !libibverbs.has("ibv_wr_opcode_str")) throw tooOld("ibv_wr_flush");
   functionAt(readMember(ibv_qp_ex, qp, "wr_flush"), FLUSH)(qp, rkey, remote_addr, len, type, level);
 }

@@ -74,6 +74,7 @@ test(
       ibv_alloc_dm: [context, null],
       ibv_create_flow: [qp, null],
       ibv_create_wq: [context, null],
+      ibv_destroy_flow: [s.ibv_flow.create({ context })],
       ibv_import_pd: [context, 0],
       ibv_modify_cq: [cq, null],
       ibv_post_srq_ops: [qp, null, null],
