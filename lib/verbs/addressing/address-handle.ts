@@ -63,6 +63,7 @@ export interface AddressHandleCore {
   /** The halves of its address, as work requests copy them. */
   readonly low: number;
   readonly high: number;
+  readonly maxQpNumber: number;
 }
 
 /** The path that datagrams take to one port or multicast group: an `ibv_ah`. */
@@ -93,7 +94,7 @@ export class AddressHandle extends Resource {
     });
     super(lifetime);
     const { low, high } = halves(handle);
-    this[inner] = { lifetime, domain, low, high };
+    this[inner] = { lifetime, domain, low, high, maxQpNumber: domain.context.provider.maxQpNumber };
     this.path = decoded;
   }
 }

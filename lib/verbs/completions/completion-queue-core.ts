@@ -254,7 +254,8 @@ export class CompletionQueueCore {
   /** Takes everything that has completed by now. It stops after `maxCqDepth` entries, even if more keep coming. */
   drainAll(): void {
     for (let left = this.context.limits.maxCqDepth; left > 0; left -= 128) {
-      if (this.drain() === 0 || this.emptied) break;
+      // A poll that meets a destroyed queue pair's completion stops there.
+      if (this.drain() === 0 || (this.emptied && !this.context.provider.leavesCompletions)) break;
     }
     this.updateDirect();
     if (this.kept.size > 0 && this.waiters.size > 0) this.wake();

@@ -11,7 +11,7 @@ import { CompletionChannelCore } from "../completions/completion-channel-core.ts
 import { type DeviceLimits, type PlacementSupport, queryPlacement, readLimits } from "./device-attributes.ts";
 import { EventHub } from "./event-hub.ts";
 import { type Provider, traitsOf } from "./providers.ts";
-import { querySrd, type SrdAttributes, srdLacks } from "./srd.ts";
+import { querySrd, type QueueLimits, type SrdAttributes, srdLacks } from "./srd.ts";
 
 const ATOMICS = 1 << ibv_wr_opcode.IBV_WR_ATOMIC_CMP_AND_SWP | 1 << ibv_wr_opcode.IBV_WR_ATOMIC_FETCH_AND_ADD;
 
@@ -39,6 +39,7 @@ export class DeviceCore {
   /** A bit for each `ibv_wr_opcode` that the device is known to lack. */
   readonly lackingOpcodes: number;
   readonly limits: DeviceLimits;
+  readonly queueLimits: QueueLimits;
   readonly completionVectors: number;
   /** What its SRD queue pairs can do, if it has them. */
   readonly srd: SrdAttributes | undefined;
@@ -63,12 +64,16 @@ export class DeviceCore {
     // Some drivers report no vendor, and the PCI bus then knows it.
     const vendor = attributes.vendor_id || Number(readText(`${device.ibdev_path}/device/vendor`));
     this.provider = traitsOf(device.transport_type, vendor);
-    this.srd = this.provider.datagramsOnly ? querySrd(this.handle) : undefined;
+    const own = this.provider.datagramsOnly ? querySrd(this.handle) : undefined;
+    this.srd = own?.srd;
     this.senders = this.provider.namesSendersByHandle ? new Senders() : undefined;
     this.atomics = attributes.atomic_cap !== ibv_atomic_cap.IBV_ATOMIC_NONE;
     this.lackingOpcodes = this.provider.lackingOpcodes | (this.atomics ? 0 : ATOMICS) |
       srdLacks(this.srd) | (attributes.max_mw > 0 ? 0 : 1 << ibv_wr_opcode.IBV_WR_BIND_MW);
     this.limits = readLimits(attributes);
+    const { maxQueueDepth: depth, maxSegments: segments } = this.limits;
+    this.queueLimits = own?.queueLimits ??
+      { sendDepth: depth, receiveDepth: depth, maxSendSegments: segments, maxReceiveSegments: segments };
     this.completionVectors = context.num_comp_vectors;
   }
 

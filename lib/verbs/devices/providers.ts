@@ -40,6 +40,8 @@ export interface Provider {
   readonly hidesFullQueue: boolean;
   /** It refuses a receive that has no segment, and takes one whose segment is empty. */
   readonly needsReceiveSegment: boolean;
+  /** A read or a write needs a segment too, and an empty one needs a valid key. */
+  readonly needsKeyedSegment: boolean;
   /** The highest `retryCount` with which a dead peer is noticed. Above it, the device tries for ever. */
   readonly maxFiniteRetries: number;
   /** A failed responder raises no event, and receives that are posted afterwards are not flushed. */
@@ -70,6 +72,8 @@ export interface Provider {
   readonly lackingFlags: number;
   /** The longest receive. It cuts the length of a longer one down to its low bits. */
   readonly maxReceiveLength: number;
+  /** The highest number of a destination. It cuts a higher one down to its low bits. */
+  readonly maxQpNumber: number;
   /** It divides by a queue pair's receive segments, so each must have a receive queue. */
   readonly needsReceiveQueue: boolean;
   /** The `ibv_qp_attr_mask` bits that `ibv_query_qp` takes. */
@@ -97,6 +101,7 @@ const STANDARD: Provider = {
   noSolicitedEvents: false,
   hidesFullQueue: false,
   needsReceiveSegment: false,
+  needsKeyedSegment: false,
   maxFiniteRetries: 7,
   failsSilently: false,
   stopsOnUnsentPacket: false,
@@ -112,6 +117,7 @@ const STANDARD: Provider = {
   needsSignals: false,
   lackingFlags: 0,
   maxReceiveLength: 0x7fffffff,
+  maxQpNumber: 0xffffff,
   needsReceiveQueue: false,
   queryMask: -1,
   leavesCompletions: false,
@@ -187,6 +193,8 @@ const ROWS: { name: string; transport?: number; vendors?: number[]; traits: Part
       maxReceiveLength: 0xffff,
       needsReceiveQueue: true,
       needsReceiveSegment: true,
+      needsKeyedSegment: true,
+      maxQpNumber: 0xffff,
       queryMask: IBV_QP_STATE | IBV_QP_PKEY_INDEX | IBV_QP_PORT | IBV_QP_QKEY | IBV_QP_SQ_PSN | IBV_QP_CAP |
         IBV_QP_RNR_RETRY,
       needsDraining: true,

@@ -16,15 +16,29 @@ export interface SrdAttributes {
   readonly rnrRetries: boolean;
 }
 
-export function querySrd(context: bigint): SrdAttributes {
+/** The most that a queue pair may ask for. */
+export type QueueLimits = Readonly<
+  Record<"sendDepth" | "receiveDepth" | "maxSendSegments" | "maxReceiveSegments", number>
+>;
+
+/** The standard query gives only the lesser of its limits for sends and for receives, so these are asked for too. */
+export function querySrd(context: bigint): { srd: SrdAttributes; queueLimits: QueueLimits } {
   const raw = efadv_device_attr.create();
   succeeded("efadv_query_device", efadv_query_device(context, raw, efadv_device_attr.size));
   const has = (name: keyof typeof efadv_device_caps): boolean => (raw.device_caps & efadv_device_caps[name]) !== 0;
-  return Object.freeze({
-    maxReadLength: has("EFADV_DEVICE_ATTR_CAPS_RDMA_READ") ? raw.max_rdma_size : 0,
-    maxWriteLength: has("EFADV_DEVICE_ATTR_CAPS_RDMA_WRITE") ? raw.max_rdma_size : 0,
-    rnrRetries: has("EFADV_DEVICE_ATTR_CAPS_RNR_RETRY"),
-  });
+  return {
+    srd: Object.freeze({
+      maxReadLength: has("EFADV_DEVICE_ATTR_CAPS_RDMA_READ") ? raw.max_rdma_size : 0,
+      maxWriteLength: has("EFADV_DEVICE_ATTR_CAPS_RDMA_WRITE") ? raw.max_rdma_size : 0,
+      rnrRetries: has("EFADV_DEVICE_ATTR_CAPS_RNR_RETRY"),
+    }),
+    queueLimits: {
+      sendDepth: raw.max_sq_wr,
+      receiveDepth: raw.max_rq_wr,
+      maxSendSegments: raw.max_sq_sge,
+      maxReceiveSegments: raw.max_rq_sge,
+    },
+  };
 }
 
 /** A bit for each `ibv_wr_opcode` that SRD could have carried, and here cannot. */

@@ -64,4 +64,9 @@ export class RegisteredMemoryCore {
     this.atAddress = this.bytes !== undefined && !registration.rebased;
     this.inlinable = this.atAddress && !this.detachable;
   }
+
+  /** Whether its buffer has been detached while it is registered. */
+  get detached(): boolean {
+    return this.detachable === true && this.bytes?.length === 0;
+  }
 }

@@ -155,11 +155,15 @@ export interface Change {
   readonly state: QueuePairState | undefined;
 }
 
-export function encodeCapacity({ limits }: DeviceCore, given: Partial<QueuePairCapacity>, cap: ibv_qp_cap): void {
-  cap.max_send_wr = check.integer("sendDepth", given.sendDepth, 0, limits.maxQueueDepth);
-  cap.max_recv_wr = check.integer("receiveDepth", given.receiveDepth, 0, limits.maxQueueDepth);
-  cap.max_send_sge = check.integer("maxSendSegments", given.maxSendSegments, 0, limits.maxSegments);
-  cap.max_recv_sge = check.integer("maxReceiveSegments", given.maxReceiveSegments, 0, limits.maxSegments);
+export function encodeCapacity(
+  { queueLimits: most }: DeviceCore,
+  given: Partial<QueuePairCapacity>,
+  cap: ibv_qp_cap,
+): void {
+  cap.max_send_wr = check.integer("sendDepth", given.sendDepth, 0, most.sendDepth);
+  cap.max_recv_wr = check.integer("receiveDepth", given.receiveDepth, 0, most.receiveDepth);
+  cap.max_send_sge = check.integer("maxSendSegments", given.maxSendSegments, 0, most.maxSendSegments);
+  cap.max_recv_sge = check.integer("maxReceiveSegments", given.maxReceiveSegments, 0, most.maxReceiveSegments);
   cap.max_inline_data = check.integer("maxInline", given.maxInline, 0, check.MAX_U16);
 }
 

@@ -26,6 +26,7 @@ import type { DeviceCore } from "../devices/device-core.ts";
 import { NO_CONNECTIONS } from "../devices/providers.ts";
 import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import { CAPACITY_KEYS, decodeCapacity, encodeCapacity } from "./attributes.ts";
+import { createWithCleanNumber } from "./leftovers.ts";
 import { QueuePairCore } from "./queue-pair-core.ts";
 import type { SharedReceiveQueue } from "./shared-receive-queue.ts";
 import { C_TYPES, isDatagram, opcodeBits, opcodesOf, type QueuePairType, sendOpsFlags } from "./types.ts";
@@ -171,7 +172,7 @@ export function createQueuePair(
   const depth = Math.min(128, context.limits.maxQueueDepth);
   const segments = Math.min(4, context.limits.maxSegments);
   const wanted = {
-    sendDepth: check.integer("sendDepth", given.sendDepth ?? depth, 1, context.limits.maxQueueDepth),
+    sendDepth: check.integer("sendDepth", given.sendDepth ?? depth, 1, context.queueLimits.sendDepth),
     receiveDepth: given.receiveDepth ?? (receives ? depth : 0),
     maxSendSegments: given.maxSendSegments ?? segments,
     maxReceiveSegments: given.maxReceiveSegments ?? (receives ? segments : 0),
@@ -198,7 +199,7 @@ export function createQueuePair(
       attributes.send_ops_flags = sendOpsFlags(builderOpcodes);
     }
     backend().setErrno(0);
-    return [factory.create(attributes), attributes];
+    return [createWithCleanNumber(context, () => factory.create(attributes)), attributes];
   };
 
   // No query gives the limit on inline data, so the only way to find it is to ask for less and less.

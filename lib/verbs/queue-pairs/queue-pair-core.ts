@@ -21,6 +21,7 @@ import { SrdPoster } from "../requests/srd-poster.ts";
 import { type QueueOwner, WorkQueue } from "../requests/work-queue.ts";
 import { RECEIVE } from "../requests/work-request.ts";
 import { QUEUE_PAIR_STATES, type QueuePairCapacity, type QueuePairState } from "./attributes.ts";
+import { sweep } from "./leftovers.ts";
 import { initialAttributes, modifyQueuePair } from "./modify.ts";
 import type { SharedReceiveQueueCore } from "./shared-receive-queue-core.ts";
 import { isDatagram, opcodesOf, type QueuePairType } from "./types.ts";
@@ -111,6 +112,7 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     sendCq.users.add(this);
     recvCq.users.add(this);
     context.queuePairs.set(this.number, this);
+    this.#sweep();
     if (type === "srd") this.sends.usePoster(new SrdPoster(handle, this.sends.post));
     if (builderOpcodes === undefined) return;
     const builders = new Builders(handle, new SendSlots(this.number, this.sends.depth));
@@ -136,6 +138,7 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
       autoInline: maxInline,
       qkey: this.datagrams ? this.#init.defaultQkey : undefined,
       maxLength: type === "ud" ? port.mtu : Math.min(port.maxMessageSize || Infinity, check.MAX_I32),
+      fitsMtu: type === "ud",
       maxRdmaLength: srd && Math.min(Math.max(srd.maxReadLength, srd.maxWriteLength), check.MAX_I32),
       needsSignals: provider.needsSignals && !signalAll,
     });
@@ -172,9 +175,14 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
       sendCq?.users.delete(this);
       recvCq?.users.delete(this);
       if (context.queuePairs.get(this.number) === this) context.queuePairs.delete(this.number);
+      this.#sweep();
       this.announce("close");
       context.events.targets.delete(handle);
     }
+  }
+
+  #sweep(): void {
+    for (const cq of new Set([this.#init.sendCq, this.#init.recvCq])) if (cq) sweep(cq, this.number);
   }
 
   /** Publishes an event on `node:diagnostics_channel`, once it has its public object. */

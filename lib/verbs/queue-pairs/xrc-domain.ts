@@ -43,7 +43,9 @@ export class XrcDomain extends Resource {
       oflags: (check.flag("create", given.create, true) ? O_CREAT : 0) |
         (check.flag("exclusive", given.exclusive) ? O_EXCL : 0),
     });
-    const lacking = `${context.name} has no XRC; use rc queue pairs with a shared receive queue`;
+    const lacking = `${context.name} has no XRC; use ${
+      context.srd ? "an srd queue pair" : "rc queue pairs with a shared receive queue"
+    }`;
     const handle = created(call, ibv_open_xrcd(context.lifetime.use(call), attributes), {
       EOPNOTSUPP: lacking,
       ENOSYS: lacking,

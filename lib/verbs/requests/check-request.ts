@@ -5,7 +5,9 @@ import { ibv_access_flags } from "../../../structs/enums/queues.ts";
 import { ibv_send_flags, ibv_wr_opcode } from "../../../structs/enums/requests.ts";
 import { closedError, nameOf, unsupported } from "../../support/mod.ts";
 import { takesReads } from "../memory/access.ts";
+import type { ProtectionDomainCore } from "../memory/protection-domain-core.ts";
 import type { RegisteredMemoryCore } from "../memory/registered-memory-core.ts";
+import { scratchMemory } from "../memory/scratch.ts";
 import { isAtomic, isPlacement } from "./request-arguments.ts";
 import type { Rules } from "./rules.ts";
 import { RECEIVE, type WorkRequest } from "./work-request.ts";
@@ -33,7 +35,7 @@ function checkMemory(
   if (memory.domain !== rules.domain) {
     throw new TypeError(`the region of ${subject(index)} belongs to another protection domain`);
   }
-  if (memory.detachable && memory.bytes!.length === 0) {
+  if (memory.detached) {
     memory.lifetime.close();
     const detail = `the buffer of ${subject(index)} was detached while registered, so its region has been closed`;
     throw new RdmaError(detail, { code: "ERR_CLOSED", call });
@@ -107,6 +109,15 @@ function checkFlags(call: string, { flags }: WorkRequest, { limits, domain }: Ru
   }
 }
 
+/** Gives a request without data the empty segment that some providers need. */
+function shapeEmpty(request: WorkRequest, domain: ProtectionDomainCore): void {
+  const { needsReceiveSegment, needsKeyedSegment } = domain.context.provider;
+  const receives = request.opcode === RECEIVE;
+  if (needsKeyedSegment && (receives || request.remoteMemory)) {
+    request.showEmptySegment(true, request.memory === null ? scratchMemory(domain) : undefined);
+  } else if (receives) request.showEmptySegment(needsReceiveSegment);
+}
+
 /** Returns the longest that the request may be, and throws if it is longer. */
 function checkLength(request: WorkRequest, { limits }: Rules, index: number): number {
   const { opcode, length } = request;
@@ -121,7 +132,7 @@ function checkLength(request: WorkRequest, { limits }: Rules, index: number): nu
   if (length <= longest) return longest;
   const limit = rdma || opcode === RECEIVE
     ? "the device's limit is"
-    : limits.addressing === "datagram"
+    : limits.fitsMtu
     ? "a datagram must fit the port's MTU of"
     : "the port's limit is";
   throw new RangeError(`${subject(index)} has a length of ${length} bytes, and ${limit} ${longest}`);
@@ -158,7 +169,7 @@ export function checkRequest(call: string, request: WorkRequest, rules: Rules, i
   }
   checkAddressing(call, request, rules, index);
   checkFlags(call, request, rules, index);
-  if (opcode === RECEIVE) request.showEmptySegment(context.provider.needsReceiveSegment);
+  if (length === 0) shapeEmpty(request, rules.domain!);
 
   let detachable = memory !== null && memory.detachable;
   if (memory) checkMemory(call, request, memory, rules, index);

@@ -37,9 +37,9 @@ export class Route {
 
   /** Checks a destination and writes it, `aside` if the request has a remote address. If it throws, nothing has changed. */
   set(handle: AddressHandle, qpNumber: number, qkey: number | undefined, aside: boolean): AddressHandleCore {
-    check.integer("qpNumber", qpNumber, 0, check.MAX_U24);
     if (qkey !== undefined) check.integer("qkey", qkey, 0, check.MAX_U32);
     const core = resourceArgument("ibv_post_send", "addressHandle", handle, "address handle")[inner];
+    check.integer("qpNumber", qpNumber, 0, core.maxQpNumber);
     const { words } = this;
     const shift = this.aside = aside ? ASIDE_BYTES >> 2 : 0;
     words[HANDLE + shift] = core.low;

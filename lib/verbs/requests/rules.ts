@@ -14,6 +14,8 @@ export interface Limits {
   /** Awaited sends and writes of up to this many bytes go inline without being asked to. */
   readonly autoInline: number;
   readonly maxLength: number;
+  /** Whether that is the MTU, as on UD. */
+  readonly fitsMtu?: boolean;
   /** On SRD, the longest read or write. Those have one segment, and are never inline. */
   readonly maxRdmaLength?: number;
   /** Whether each request must be signaled. */

@@ -196,9 +196,10 @@ export class WorkQueue {
   /** Checks the filled-in `operation`, posts it now or soon, and returns its promise. Throws if it is refused. */
   submit<T>(operation: Operation, signal: AbortSignal | undefined, extras: Extras | null): Promise<T> {
     const { request } = operation;
+    const { memory } = request;
     // V8 tests a field's truth in six steps, and compares it in one.
     if (this.ready === false) this.owner.checkReady(this);
-    if (request.verdict.stamp !== this.rules.stamp) {
+    if (request.verdict.stamp !== this.rules.stamp || (memory !== null && memory.detached)) {
       request.verdict.stamp = UNCHECKED;
       if (checkRequest(this.call, request, this.rules, -1)) request.verdict.stamp = this.rules.stamp;
     }
@@ -207,7 +208,7 @@ export class WorkQueue {
     operation.queue = this;
     operation.pending = true;
     if (extras !== null) operation.extras = extras;
-    if (this.sends === false && request.memory !== null) operation.buffer = request.memory.buffer;
+    if (this.sends === false && memory !== null) operation.buffer = memory.buffer;
     if (signal !== undefined) this.listen(operation, signal);
 
     if (this.tail === null) this.head = operation;

@@ -186,10 +186,11 @@ export class WorkRequest {
   }
 
   private change(opcode: number, flags: number, region: unknown, remote: unknown): void {
-    const { form, verdict, words } = this;
-    if ((form & OPCODE_BITS) !== opcode || this.flags !== flags || !this.moves(form, region, remote)) {
-      return this.reshape(opcode, flags, region, remote);
-    }
+    const { form, memory, verdict, words } = this;
+    if (
+      (form & OPCODE_BITS) !== opcode || this.flags !== flags || !this.moves(form, region, remote) ||
+      (memory !== null && (memory.lifetime.open === false || memory.detached))
+    ) return this.reshape(opcode, flags, region, remote);
     this.formBefore = form;
     this.stampBefore = verdict.stamp;
     verdict.stamp = this.suspendedStamp;
@@ -319,9 +320,12 @@ export class WorkRequest {
     words[NUM_SGE] = count;
   }
 
-  /** Has a request without data show C one empty segment, or none. */
-  showEmptySegment(shown: boolean): void {
-    if (this.length === 0) this.words[NUM_SGE] = shown ? 1 : 0;
+  /** Has a request without data show C one empty segment, or none. With no region, that one may lie in `spare`. */
+  showEmptySegment(shown: boolean, spare?: RegisteredMemoryCore): void {
+    this.words[NUM_SGE] = shown ? 1 : 0;
+    if (spare === undefined) return;
+    this.segment[SGE_KEY] = spare.localKey;
+    putAddress(this.segment, SGE_ADDRESS, spare.low, spare.high, 0);
   }
 
   /** Stores the greatest length that the queue it was checked against allows. */

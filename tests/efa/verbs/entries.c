@@ -20,7 +20,7 @@ int last_entry(struct ibv_qp *qp, int receives, void *out) {
 
 int post(const char *kind, const struct names *n) {
   bool small = strstr(kind, "inline"), immediate = strstr(kind, "immediate");
-  struct ibv_sge pieces[] = {{n->local + 8, small ? 20 : 1000, n->key}, {n->local + 2000, 10, n->key}};
+  struct ibv_sge pieces[] = {{n->local + 8, small ? 20 : strstr(kind, "empty") ? 0 : 1000, n->key}, {n->local + 2000, 10, n->key}};
   if (strstr(kind, "receive")) {
     struct ibv_recv_wr receive = {.sg_list = pieces, .num_sge = 1}, *bad;
     return ibv_post_recv(n->qp, &receive, &bad);

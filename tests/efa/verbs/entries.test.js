@@ -34,6 +34,10 @@ const KINDS = {
     (list, r) => list.send(1, r, 8, 1000).withSegment(r, 2000, 10).withImmediate(immediate),
   ],
   "read": [(qp, r, far, to) => qp.read(r, far, { ...FAR, to }), (list, r, far) => list.read(1, r, 8, 1000, far, 16)],
+  "empty read": [
+    (qp, r, far, to) => qp.read(r, far, { ...FAR, length: 0, to }),
+    (list, r, far) => list.read(1, r, 8, 0, far, 16),
+  ],
   "write": [(qp, r, far, to) => qp.write(r, far, { ...FAR, to }), (list, r, far) => list.write(1, r, 8, 1000, far, 16)],
   "write with immediate": [
     (qp, r, far, to) => qp.write(r, far, { ...FAR, immediate, to }),

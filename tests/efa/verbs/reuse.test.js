@@ -132,4 +132,29 @@ test("a region that closes while a list waits for its destination is noticed", (
   list.clear().send(1, region, 0, 8);
   region.close();
   assert.throws(() => qp.postSend(list.to(to)), { code: "ERR_CLOSED" });
+  assert.throws(() => list.clear().send(1, region, 0, 8), { code: "ERR_CLOSED" });
+  assert.equal(list.count, 0);
+});
+
+test("a buffer that is detached after it has been used is refused", async (t) => {
+  const { pd, qp, regions: [other], destinations: [{ to: away }] } = network(t);
+  const to = { addressHandle: pd.createAddressHandle(qp.endpoint), qpNumber: qp.number };
+  const list = new SendList(1);
+  const uses = [
+    (region) => Promise.all([qp.receive(region), qp.send(other, { length: 8, to })]),
+    (region) => qp.postSend(list.clear().send(1, region, 0, 8).to(away)),
+  ];
+  for (const use of uses) {
+    const buffer = new ArrayBuffer(64);
+    const region = pd.register(buffer);
+    await use(region);
+    try {
+      ArrayBuffer.prototype.transfer?.call(buffer);
+    } catch (error) {
+      // Here the runtime lets the library forbid it, and the region stays usable.
+      assert.ok(error instanceof TypeError);
+    }
+    if (buffer.byteLength > 0) await use(region);
+    else await assert.rejects(async () => await use(region), { code: "ERR_CLOSED", message: /detached/ });
+  }
 });

@@ -37,7 +37,10 @@ for (const [type, header, longest] of [["ud", 40, 4096], ["srd", 0, 8928]]) {
       ]);
       assert.deepEqual([sender.qpNumber, sender.gid], [a.qp.number, a.qp.endpoint.gid]);
     }
-    await assert.rejects(a.qp.send(a.region, { length: longest + 1, to: a.to }), RegExp(`MTU of ${longest}`));
+    await assert.rejects(
+      a.qp.send(a.region, { length: longest + 1, to: a.to }),
+      RegExp(`${type === "ud" ? "MTU of" : "port's limit is"} ${longest}`),
+    );
   });
 
   test(`${type} carries lists, gathers and scatters, and the sender can be answered`, async (t) => {
@@ -182,6 +185,8 @@ test("writes land, small ones too, and one with immediate data uses up a receive
   const { opcode, byteLength, immediate } = await receiving;
   assert.deepEqual([opcode, byteLength, immediate], ["receive-write", 70_000, 5]);
   assertBytes(b.region.bytes.subarray(0, 70_000), pattern(70_000));
+  const [signal] = await Promise.all([b.qp.receive(null), a.qp.write(null, a.remote, { immediate: 6, to: a.to })]);
+  assert.deepEqual([signal.opcode, signal.byteLength, signal.immediate], ["receive-write", 0, 6]);
   const inline = new SendList(1).write(1, a.region, 0, 8, a.remote, 0, SendFlags.signaled | SendFlags.inline).to(a.to);
   assert.throws(() => a.qp.postSend(inline), /cannot be inline, as only a send can/);
 });
@@ -284,6 +289,18 @@ test("a wait sleeps on events, and one for solicited messages wakes for any", as
   assert.equal(await woken, 1);
 });
 
+test("a receive queue may be deeper than a send queue, and have more segments", async (t) => {
+  const [a, b] = twoSides(t, "srd", { maxReceiveSegments: 3 });
+  const segments = [0, 100, 200].map((offset) => ({ region: b.region, offset, length: 10 }));
+  await Promise.all([b.qp.receive(segments), a.qp.send(a.region, { length: 30, to: a.to })]);
+  assertBytes(b.region.bytes.subarray(200, 210), pattern(30).subarray(20));
+  const make = (options) => () => a.pd.createQueuePair({ type: "srd", sendCq: a.cq, ...options });
+  assert.equal(make({ sendDepth: 2048, receiveDepth: 4096, maxReceiveSegments: 1 })().capacity.receiveDepth, 4096);
+  assert.throws(make({ sendDepth: 2049 }), /sendDepth .* to 2048/);
+  assert.throws(make({ receiveDepth: 4097 }), /receiveDepth .* to 4096/);
+  assert.throws(make({ maxSendSegments: 3 }), /maxSendSegments .* to 2/);
+});
+
 test("what EFA lacks, or would mishandle, is refused in plain words", async (t) => {
   const [{ pd, cq, qp, region, remote, to }] = twoSides(t);
   const lacks = (message) => rdmaError("EOPNOTSUPP", message);
@@ -299,6 +316,8 @@ test("what EFA lacks, or would mishandle, is refused in plain words", async (t) 
   assert.throws(() => pd.allocate(8, { remoteAtomic: true }), lacks(/lacks some of the access/));
   assert.throws(() => pd.createAddressHandle({ lid: 1 }), /gid must be given/);
   await assert.rejects(qp.receive(region, { length: 65536 }), /65536 bytes, and the device's limit is 65535/);
+  await assert.rejects(qp.send(null, { to: { ...to, qpNumber: to.qpNumber + 65536 } }), /qpNumber .* 0 to 65535/);
+  assert.throws(() => pd.device.openXrcDomain(), lacks(/use an srd queue pair/));
   await assert.rejects(qp.send(null), /must have a destination/);
   await assert.rejects(qp.read(region, remote), /must have a destination/);
   await assert.rejects(qp.send(null, { to, fence: true }), lacks(/fence flag/));

@@ -95,6 +95,10 @@ static uint64_t map_area(struct command *c, struct object *o) {
 void efa_release(struct object *o) {
   if (o->kind == AH) at(o->uses[0])->handles[o->handle_number]--;
   if ((o->kind != CQ && o->kind != QP) || o->process != self) return;
+  if (o->kind == QP && leaves_leftovers()) {
+    efa_return_receives(o);
+    fabric->last = id_of(o) - 1;
+  }
   madvise(area_of(o), sizeof(union area), MADV_REMOVE);
   munmap(area_of(o), sizeof(union area));
 }

@@ -6,7 +6,7 @@
 enum {
   EFA_MTU = 8928,
   EFA_MAX_RDMA = 1 << 30,
-  EFA_MAX_SENDS = 4096,
+  EFA_MAX_SENDS = 2048,
   EFA_MAX_RECEIVES = 4096,
   EFA_MAX_CQE = 1 << 14,
   EFA_SEND_SEGMENTS = 2,
@@ -85,6 +85,12 @@ static inline union area *area_of(const struct object *o) { return (union area *
 
 // An address handle's number is the same for one destination, however many handles lead there.
 static inline uint16_t handle_number(int device) { return device < 0 ? DEVICES + 1 : device + 1; }
+
+// Whether receives are flushed only as their queue pair is destroyed, and its number is the next to be given out.
+static inline bool leaves_leftovers(void) { return getenv("STAND_IN_EFA_LEFTOVERS"); }
+
+// requests.c
+void efa_return_receives(struct object *qp);
 
 // completions.c
 void efa_complete(struct object *qp, enum side, struct completion *);

@@ -23,9 +23,13 @@ static uint16_t next_receive(struct object *o, struct buffer *into) {
   return request;
 }
 
-void efa_flush_receives(struct object *o) {
+void efa_return_receives(struct object *o) {
   struct buffer unused;
   while (receive_waits(o)) efa_complete(o, RECEIVES, &(struct completion){next_receive(o, &unused), EFA_FLUSHED});
+}
+
+void efa_flush_receives(struct object *o) {
+  if (!leaves_leftovers()) efa_return_receives(o);
 }
 
 static bool knows(const struct object *o, const struct object *peer) { return at(o->qp.pd)->handles[handle_number(peer->device)]; }
@@ -78,6 +82,8 @@ static int carry_out(struct object *o, const struct send_entry *entry) {
   if (o->qp.attr.qp_state == IBV_QPS_ERR) return EFA_FLUSHED;
   if (entry->operation > EFA_WRITE || (!sends && (entry->is_inline || !is_srd(o)))) return EFA_BAD_OPERATION;
   if (entry->handle > DEVICES + 1 || !at(o->qp.pd)->handles[entry->handle]) return EFA_BAD_HANDLE;
+  // Even an empty read or write has one segment, with a key that exists.
+  if (!sends && (entry->count != 1 || !find(KEY, entry->spans[1].key >> 8))) return EFA_BAD_KEY;
   struct buffer local;
   name_memory(&local, o, o->qp.pd, entry->operation == EFA_READ ? IBV_ACCESS_LOCAL_WRITE : 0);
   if (entry->is_inline) hold(&local, entry->bytes, entry->count);
