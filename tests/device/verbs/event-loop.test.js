@@ -38,10 +38,15 @@ test("timers keep firing under a flood of awaited operations, of waits and of it
 test("an idle wait does no work, however long it lasts", async (t) => {
   const { a, b } = loopback(t);
   const receiving = b.receive(null);
-  await sleep(200);
   // Every turn of the library's polling reads the clock, and nothing polls by timer.
-  const calls = { now: 0, setTimeout: 0, setInterval: 0, setImmediate: 0 };
-  const nap = sleep(300);
+  const none = { now: 0, setTimeout: 0, setInterval: 0, setImmediate: 0 };
+  const calls = { ...none };
+  const callsDuring = async (milliseconds) => {
+    const nap = sleep(milliseconds);
+    Object.assign(calls, none);
+    await nap;
+    return Object.values(calls).reduce((sum, count) => sum + count);
+  };
   const restore = Object.keys(calls).map((name) => {
     const holder = name === "now" ? performance : globalThis;
     const original = holder[name];
@@ -49,8 +54,9 @@ test("an idle wait does no work, however long it lasts", async (t) => {
     return () => holder[name] = original;
   });
   try {
-    await nap;
-    assert.deepEqual(calls, { now: 0, setTimeout: 0, setInterval: 0, setImmediate: 0 });
+    // Going to sleep takes a few turns of the event loop, and a stalled machine may spend any time on one of them.
+    for (let naps = 1; await callsDuring(50) > 0; naps++) assert.ok(naps < 10, "the wait never went to sleep");
+    assert.equal(await callsDuring(300), 0, JSON.stringify(calls));
     await Promise.all([a.send(null), receiving]);
     assert.ok(calls.now > 0, "the counter does not see the library's polling");
   } finally {
