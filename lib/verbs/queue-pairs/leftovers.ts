@@ -14,13 +14,18 @@ import type { DeviceCore } from "../devices/device-core.ts";
 /** For each device, the completion queues that could not be polled, and the number that each was left with. */
 const unswept = new WeakMap<DeviceCore, Map<CompletionQueueCore, number>>();
 
+/** Those of one device that are still open. */
+function unsweptOn(context: DeviceCore): Map<CompletionQueueCore, number> {
+  let queues = unswept.get(context);
+  if (!queues) unswept.set(context, queues = new Map());
+  for (const cq of queues.keys()) if (!cq.lifetime.open) queues.delete(cq);
+  return queues;
+}
+
 /** Call this for each of its completion queues, once the queue pair with this `number` has joined or left them. */
 export function sweep(cq: CompletionQueueCore, number: number): void {
-  const { context } = cq;
-  if (!context.provider.leavesCompletions) return;
-  if (!unswept.has(context)) unswept.set(context, new Map());
-  const queues = unswept.get(context)!;
-  for (const other of queues.keys()) if (!other.lifetime.open) queues.delete(other);
+  if (!cq.context.provider.leavesCompletions) return;
+  const queues = unsweptOn(cq.context);
   if (cq.users.size === 0) return void queues.set(cq, number);
   queues.delete(cq);
   cq.drainAll();
@@ -28,7 +33,7 @@ export function sweep(cq: CompletionQueueCore, number: number): void {
 
 /** Calls `create` until it gives 0n, or an `ibv_qp` whose number no completion that is left over can have. */
 export function createWithCleanNumber(context: DeviceCore, create: () => bigint): bigint {
-  const taken = [...unswept.get(context) ?? []].flatMap(([cq, number]) => cq.lifetime.open ? number : []);
+  const taken = [...unsweptOn(context).values()];
   const unwanted: bigint[] = [];
   let handle = create();
   for (; handle !== 0n && taken.includes(structAt(ibv_qp, handle).qp_num); handle = create()) {

@@ -29,13 +29,15 @@ export function remoteArgument(remote: unknown, needed: number): RemoteRegionCor
   throw new TypeError(`remote does not allow this: its owner must register it with remote${option}`);
 }
 
+export function isDestinationKey(key: string): boolean {
+  return key === "addressHandle" || key === "qpNumber" || key === "qkey";
+}
+
 /** Checks that an argument has no members but those of a destination. */
 export function checkDestination(to: Destination): void {
   if (typeof to !== "object" || to === null || Array.isArray(to)) throw check.wrongType("to", "an object", to);
   for (const key in to) {
-    if (key !== "addressHandle" && key !== "qpNumber" && key !== "qkey") {
-      throw check.unknownOption("to", key, ["addressHandle", "qpNumber", "qkey"]);
-    }
+    if (!isDestinationKey(key)) throw check.unknownOption("to", key, ["addressHandle", "qpNumber", "qkey"]);
   }
 }
 

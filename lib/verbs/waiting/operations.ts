@@ -5,7 +5,7 @@ import { check } from "../../support/mod.ts";
 import type { Destination } from "../addressing/address-handle.ts";
 import type { RemoteRegion } from "../memory/remote-region.ts";
 import { takeScratch } from "../memory/scratch.ts";
-import { destinationArgument } from "../requests/request-arguments.ts";
+import { destinationArgument, isDestinationKey } from "../requests/request-arguments.ts";
 import type { WorkQueue } from "../requests/work-queue.ts";
 import { RECEIVE } from "../requests/work-request.ts";
 import type { AtomicOptions, FlushOptions, LocalMemory, Received, ReceiveOptions } from "./operation-options.ts";
@@ -43,7 +43,7 @@ function allPlain(options: TransferOptions, opcode: number): boolean {
 /** The same, with a destination that has no unknown member. */
 function allPlainTo(options: TransferOptions, to: Destination, opcode: number): boolean {
   for (const key in options) if (key !== "to" && !isPlain(key, opcode)) return false;
-  for (const key in to) if (key !== "addressHandle" && key !== "qpNumber" && key !== "qkey") return false;
+  for (const key in to) if (!isDestinationKey(key)) return false;
   return true;
 }
 
