@@ -2,11 +2,10 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 import { CompletionList, ReceiveList } from "rdma-ffi";
-import { library } from "#source/ffi/library";
+import { setVariable } from "../../support/environment.js";
 import { open, rdmaError, rejection } from "../../support/verbs.js";
 
-const setenv = { parameters: ["string", "string", "i32"], result: "i32" };
-library("libc.so.6", "", { setenv }).symbols.setenv("STAND_IN_EFA_LEFTOVERS", "1", 1);
+setVariable("STAND_IN_EFA_LEFTOVERS", "1");
 
 function active(pd, sendCq) {
   const qp = pd.createQueuePair({ type: "srd", sendCq });

@@ -2,12 +2,11 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 import { CompletionList, RemoteRegion } from "rdma-ffi";
-import { library } from "#source/ffi/library";
 import { twoSides } from "../../support/efa.js";
+import { setVariable } from "../../support/environment.js";
 import { rdmaError, rejection, sleep } from "../../support/verbs.js";
 
-const setenv = { parameters: ["string", "string", "i32"], result: "i32" };
-library("libc.so.6", "", { setenv }).symbols.setenv("STAND_IN_EFA_LACKS", "events,read,write,retries", 1);
+setVariable("STAND_IN_EFA_LACKS", "events,read,write,retries");
 
 test("what the device lacks is reported, and refused by name", async (t) => {
   const [{ device, pd, cq, qp, region, to }] = twoSides(t);

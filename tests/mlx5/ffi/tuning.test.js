@@ -2,13 +2,11 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as c from "rdma-ffi/c";
 import * as s from "rdma-ffi/structs";
-import { library } from "#source/ffi/library";
 import { C, ok, withBench } from "../../support/c-level.js";
+import { setVariable } from "../../support/environment.js";
 import { lastArguments } from "../../support/provider.js";
 
-// The stand-in reads C's environment, which Bun's process.env does not change.
-library("libc.so.6", "", { setenv: { parameters: ["string", "string", "i32"], result: "i32" } })
-  .symbols.setenv("STAND_IN_ON_DEMAND", "1", 1);
+setVariable("STAND_IN_ON_DEMAND", "1");
 
 test(
   "a queue's moderation reaches the kernel",

@@ -6,21 +6,10 @@ import process from "node:process";
 import test from "node:test";
 import { CompletionList, ReceiveList } from "rdma-ffi";
 import { queryCapabilities } from "rdma-ffi/exp";
-import { library } from "#source/ffi/library";
 import { withScene } from "../../support/cm.js";
+import { inject } from "../../support/environment.js";
 import { dcLoopback, holding, textOf } from "../../support/exp/setup.js";
 import { assertBytes, loopback, rdmaError } from "../../support/verbs.js";
-
-// Not every runtime passes a change of process.env on to C.
-const { symbols: libc } = library("libc.so.6", "", {
-  setenv: { parameters: ["string", "string", "i32"], result: "i32" },
-  unsetenv: { parameters: ["string"], result: "i32" },
-});
-
-function inject(t, variable, value) {
-  libc.setenv(variable, `${value}`, 1);
-  t.after(() => void libc.unsetenv(variable));
-}
 
 for (const code of ["EPERM", "EPROTONOSUPPORT"]) {
   test(`where indirect keys fail with ${code}, DC still works`, async (t) => {

@@ -1,16 +1,16 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 import { library } from "#source/ffi/library";
+import { setVariable } from "../../support/environment.js";
 import { failNext, lastArguments } from "../../support/provider.js";
 import { open, rdmaError } from "../../support/verbs.js";
 
 const { symbols: libc } = library("libc.so.6", "", {
-  setenv: { parameters: ["string", "string", "i32"], result: "i32" },
   madvise: { parameters: ["pointer", "u64", "i32"], result: "i32" },
   mincore: { parameters: ["pointer", "u64", "pointer"], result: "i32" },
   getpagesize: { parameters: [], result: "i32" },
 });
-libc.setenv("STAND_IN_ON_DEMAND", "1", 1);
+setVariable("STAND_IN_ON_DEMAND", "1");
 const PAGE = libc.getpagesize();
 
 test("prefetching maps the pages of its range, and no others", (t) => {
