@@ -30,6 +30,15 @@ const MTU = 4200;
 /** The lab's own files, kept where they hide none of the host's. */
 const HOME = "/dev/.lab";
 
+/**
+ * An emulated x86 kernel measures the rate of its fast clock, the TSC, in 10 ms. A host that stalls just then can leave
+ * the clock several times too fast. The kernel measures again for a second, but if the two disagree it keeps the first,
+ * and only omits a message. The guest then changes to the HPET, which is slower to read but has a known rate.
+ */
+const CHECK_CLOCK = `clock=/sys/devices/system/clocksource/clocksource0/current_clocksource
+keeps_time() { dmesg | grep -qE "Refined TSC|kvm-clock" || ! grep -q tsc $clock; }
+keeps_time || { sleep 2; keeps_time; } || echo hpet >$clock`;
+
 const ipv4 = (host: number) => `192.0.2.${host}`;
 const ipv6 = (host: number) => `2001:db8::${host}`;
 
@@ -122,6 +131,7 @@ address add ${ipv6(host)}/64 dev ${INTERFACE} nodad
 route add 224.0.0.0/4 dev ${INTERFACE}
 END
 ${quote(tools.rdma)} link add ${device}0 type ${device} netdev ${INTERFACE}
+${CHECK_CLOCK}
 echo 1 >/sys/devices/system/cpu/cpu1/online || true
 
 for port in /sys/class/virtio-ports/*; do read name <$port/name; eval "$name=/dev/\${port##*/}"; done

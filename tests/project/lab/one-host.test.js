@@ -32,6 +32,7 @@ cat >input
 cat "$OUTSIDE/seen" >seen
 echo scratch >"$OUTSIDE/written" && echo scratch >/dev/shm/written && cat "$OUTSIDE/written" /dev/shm/written >scratch
 { id -u; ulimit -l; nproc; } >limits
+{ cat /sys/devices/system/clocksource/*/current_clocksource; dmesg; } >clock
 setpriv --reuid 65534 --regid 65534 --clear-groups ibv_devinfo -v >device
 ip link set $RDMA_LAB_INTERFACE down && ip link set $RDMA_LAB_INTERFACE up &&
   tc qdisc add dev $RDMA_LAB_INTERFACE root netem loss 5% &&
@@ -97,6 +98,11 @@ test("files elsewhere are visible and writable, and the writes stay in the lab",
 
 test("the command is root, with no limit on locked memory, on two CPUs", () => {
   assert.equal(kept("limits"), "0\nunlimited\n2\n");
+});
+
+test("the guest gives up its fast clock only after measuring it badly", () => {
+  const badly = /tsc: Using PIT calibration|calibration failed\. Using PIT|Marking TSC unstable/.test(kept("clock"));
+  assert.ok(badly || !kept("clock").startsWith("hpet\n"), kept("clock"));
 });
 
 test("any user finds rxe0 active, with a GID for each address", () => {
