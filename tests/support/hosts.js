@@ -28,13 +28,20 @@ export async function meet(port, options) {
 
 export const tc = (action, ...rest) => output(["tc", "-s", "qdisc", action, "dev", RDMA_LAB_INTERFACE, ...rest]);
 
+// Soft-RoCE stops a queue pair whose packet a full queue refuses, which is another fault than loss.
+const netem = (...settings) => tc("change", "root", "netem", "limit", "100000", ...settings);
+
 /** Applies `netem` settings to what this host sends, until the test ends. */
-export async function impair(t, ...netem) {
-  // Soft-RoCE stops a queue pair whose packet a full queue refuses, which is another fault than loss.
-  const change = (...settings) => tc("change", "root", "netem", "limit", "100000", ...settings);
-  await change(...netem);
-  t.after(() => change());
+export async function impair(t, ...settings) {
+  await netem(...settings);
+  t.after(() => netem());
 }
+
+/**
+ * Loses all that this host sends, so it belongs in a file's last test. The link stays dead until the file has ended on
+ * both hosts: one that came back sooner would be heard by the other, which may still be waiting to miss it.
+ */
+export const fallSilent = () => netem("loss", "100%");
 
 /** Returns once the other host has come this far too, and knows that this one has. */
 export async function barrier(connection) {

@@ -5,7 +5,7 @@ import process from "node:process";
 import { test } from "node:test";
 import { connect, listen, RemoteRegion } from "rdma-ffi";
 import { decode, encode, host } from "../../support/connections.js";
-import { barrier, exchangeRegions, impair, listens, meet, tc } from "../../support/hosts.js";
+import { barrier, exchangeRegions, fallSilent, impair, listens, meet, tc } from "../../support/hosts.js";
 import { assertPayload, payload, randomIntegers } from "../../support/payload.js";
 import { output } from "../../support/process.js";
 import { rdmaError, rejection, REMOTE } from "../../support/verbs.js";
@@ -14,6 +14,8 @@ const { RDMA_LAB_INTERFACE, RDMA_LAB_PEER } = process.env;
 
 test("20 MiB of mixed sizes arrive whole and in order under 2% loss with reordering", async (t) => {
   const connection = await meet(7481, { ackTimeoutCode: 14, peerTimeout: 120_000 });
+  const dropped = async () => Number(/dropped (\d+)/.exec(await tc("show"))[1]);
+  const droppedBefore = await dropped();
   // One packet in fifty is held back, and those behind it overtake.
   await impair(t, "loss", "2%", "delay", "1ms", "reorder", "98%");
   await barrier(connection);
@@ -28,7 +30,7 @@ test("20 MiB of mixed sizes arrive whole and in order under 2% loss with reorder
   }
   if (listens) assert.equal(await connection.receive(), null);
   await connection.close({ timeout: 0 });
-  if (!listens) assert.ok(Number(/dropped (\d+)/.exec(await tc("show"))[1]) > 20, "the link lost no packets");
+  if (!listens) assert.ok(await dropped() - droppedBefore > 20, "the link lost no packets");
 });
 
 test("writes, reads and atomics among messages are right under loss, and a wrong range writes nothing", async (t) => {
@@ -126,7 +128,7 @@ test("a host that vanishes is noticed by a side that only receives, and by one t
   const failures = [framed, plain, ...senders].map((connection) => rejection(drain(connection)));
   await barrier(await meet(7487).then((connection) => (t.after(() => connection.abort()), connection)));
   // Each host silences itself, so neither hears of it when the other gives up.
-  await impair(t, "loss", "100%");
+  await fallSilent();
   failures.push(...senders.map((connection) => rejection(flood(connection))));
   const nobody = rejection(connect({ host: "192.0.2.77", port: 7471 }));
   for (const error of await Promise.all(failures)) rdmaError("ETIMEDOUT")(error);

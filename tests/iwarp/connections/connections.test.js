@@ -3,7 +3,7 @@ import process from "node:process";
 import { test } from "node:test";
 import { connect, listen, RemoteRegion } from "rdma-ffi";
 import { carry, decode, echo, encode, until } from "../../support/connections.js";
-import { barrier, exchangeRegions, impair, listens, meet, whenListening } from "../../support/hosts.js";
+import { barrier, exchangeRegions, fallSilent, impair, listens, meet, whenListening } from "../../support/hosts.js";
 import { assertPayload, payload } from "../../support/payload.js";
 import { rdmaError, rejection, sleep } from "../../support/verbs.js";
 import { GREETING, hello } from "../../support/wire.js";
@@ -132,7 +132,7 @@ test("without framing, sends that find no receive are an error on both sides", a
   await assert.rejects(connection.close(), { name: "RdmaError" });
 });
 
-test("on a dead link nothing is taken for delivered, and the peer is missed", async (t) => {
+test("on a dead link nothing is taken for delivered, and the peer is missed", async () => {
   const peerTimeout = 4000;
   const connections = [];
   for (const [i, framing] of [true, true, true, true, false, false].entries()) {
@@ -145,7 +145,7 @@ test("on a dead link nothing is taken for delivered, and the peer is missed", as
   await writing.write(region, remote);
   await barrier(idle);
   // Each host silences itself, so neither hears of it when the other gives up.
-  await impair(t, "loss", "100%");
+  await fallSilent();
   for (const connection of [ending, closing, plainClosing]) await connection.send(encode("lost"));
   const calls = [ending.end(), closing.close(), plainClosing.close(), writing.write(region, remote)];
   const failures = [...calls, idle.receive(), plainIdle.receive()].map(rejection);
