@@ -248,8 +248,8 @@ export class Connection {
    * Delivers what was sent, waits for reads, writes and atomics, tells the peer, and frees everything, with
    * `rdma_disconnect`. Unread messages are dropped. Closing again does nothing. A timeout or a signal aborts it. If
    * {@link writable} is in use and has not been closed, the peer gets `ECONNRESET` in place of a clean end.
-   * @throws {RdmaError} if the connection broke, or the peer closed, with messages still to deliver. It is freed all
-   * the same.
+   * @throws {RdmaError} if the connection broke with messages still to deliver, or the peer closed while sends were
+   * still waiting. It is freed all the same.
    */
   async close(options?: CloseOptions): Promise<void> {
     const { signal, timeout = DEFAULT_TIMEOUT } = check.options("options", options, ["signal", "timeout"]);
