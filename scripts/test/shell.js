@@ -23,7 +23,8 @@ run() {
 echo "$host=0"`;
 
 /** Tests change this queue, since adding or deleting one while RDMA CM sends would stop Soft-RoCE's CM for good. */
-const netem = (action) => `tc qdisc ${action} dev $RDMA_LAB_INTERFACE root netem limit 100000 || exit`;
+const netem = (action) =>
+  `tc qdisc ${action} dev $RDMA_LAB_INTERFACE root netem limit 100000 rate 0bit reorder 0% || exit`;
 
 /** `npm run versions` names a script that changes each lab before its first test. */
 const SET_UP = '[ -z "$TEST_LAB_SET_UP" ] || sh "$TEST_LAB_SET_UP" </dev/null || exit';
@@ -81,7 +82,7 @@ export class Shell {
       if (!this.#child) await this.#open();
       began = performance.now();
       watchdog = setTimeout(() => this.#child.kill(), (limit + SLACK) * 1000);
-      // The last file may have left the link dead.
+      // The last file may have left the link dead or slow.
       if (this.#labHosts === 2) this.#child.send(netem("change"));
       this.#child.send(`run ${limit} ${command.map(quote).join(" ")}`);
       return timed(await this.#collect());

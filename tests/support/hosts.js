@@ -34,7 +34,11 @@ const netem = (...settings) => tc("change", "root", "netem", "limit", "100000", 
 /** Applies `netem` settings to what this host sends, until the test ends. */
 export async function impair(t, ...settings) {
   await netem(...settings);
-  t.after(() => netem());
+  t.after(async () => {
+    // Unlike loss and delay, these two outlast a change that does not name them.
+    await netem("rate", "0bit", "reorder", "0%");
+    assert.doesNotMatch(await tc("show"), /\b(delay|loss|rate|reorder)\b/);
+  });
 }
 
 /**
