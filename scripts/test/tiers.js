@@ -24,19 +24,30 @@ const ON_EFA = { builds: [newerRdmaCore], surroundings: () => createFabric({ lin
 
 /**
  * These files meet every runtime on libmlx5, and what they ask of the kernel is the same from each. Emulated, a runtime
- * takes seconds to start, so in the lab each file has one.
+ * takes seconds to start, so in the lab each file has one. So have on-demand and removal, which need a later kernel.
  */
 const SHARED_OUT = Object.fromEntries(
   Object.entries({
-    deno: ["cm/identifier", "verbs/queues", "verbs/safety"],
-    bun: ["cli/perf", "connections/listener", "connections/many", "verbs/operations", "verbs/visibility"],
+    deno: ["cli/reports", "cm/identifier", "verbs/queues", "verbs/safety"],
+    bun: [
+      "cli/perf",
+      "connections/listener",
+      "connections/many",
+      "connections/processes",
+      "verbs/operations",
+      "verbs/visibility",
+    ],
     node: [
       "connections/shared-memory",
       "connections/workers",
+      "docs/readme",
       "exp/features",
+      "ffi/cm",
       "net/socket",
       "verbs/full-queues",
+      "verbs/on-demand",
       "verbs/peers",
+      "verbs/removal",
     ],
   }).flatMap(([runtime, names]) => names.map((name) => [`tests/device/${name}.test.js`, runtime])),
 );

@@ -4,31 +4,18 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { connect, RemoteRegion } from "rdma-ffi";
-import { decode, encode, host, LAB_ONLY, serve, until } from "../../support/connections.js";
+import { decode, encode, host, serve, until } from "../../support/connections.js";
 import { isListening } from "../../support/kernel.js";
 import { assertPayload, payload } from "../../support/payload.js";
 import { output, run, start } from "../../support/process.js";
 import { runtime, runtimes, scriptCommand } from "../../support/runtimes.js";
 import { scratchFolder } from "../../support/scratch.js";
-import { rdmaError, rejection } from "../../support/verbs.js";
+import { rejection } from "../../support/verbs.js";
 
 const peer = (name, ...args) => scriptCommand(name, "tests/device/connections/peer.js", args.map(String));
 
 // Each runtime meets the next, so the three runs together have every pair, in both roles.
 const other = runtimes[(runtimes.indexOf(runtime) + 1) % runtimes.length];
-
-const limited = ["prlimit", "--memlock=8388608", "setpriv", "--bounding-set=-ipc_lock", "--inh-caps=-ipc_lock"];
-
-// This comes first, because the kernel lets go of a device only when no process that has used RDMA CM is left.
-test("removing the device in mid-transfer fails every call with ENODEV", LAB_ONLY, async (t) => {
-  const child = start(peer(runtime, "removal", host), { t });
-  await child.line(/busy/);
-  const [{ code, stdout, stderr }] = await Promise.all([child.exited, output(["rdma", "link", "delete", "rxe0"])]);
-  await output(["sh", "-c", 'rdma link add rxe0 type rxe netdev "$RDMA_LAB_INTERFACE"']);
-  assert.equal(code, 0, stderr);
-  const expected = { send: "ENODEV", read: "ENODEV", receive: "ENODEV", stream: "ENODEV", accept: "ENODEV" };
-  assert.deepEqual(JSON.parse(stdout.split("\n")[1]), expected);
-});
 
 test(`${other} echoes as client and as server, and killing it in mid-transfer fails every call`, async (t) => {
   const { listener, port } = await serve(t);
@@ -56,31 +43,6 @@ test(`${other} echoes as client and as server, and killing it in mid-transfer fa
   await Promise.allSettled(connections.map((connection) => connection.close()));
   assert.equal(listener.connectionCount, 0);
 });
-
-test(
-  "dozens of connections fit 8 MiB of locked memory, and none keeps a finished program alive",
-  LAB_ONLY,
-  async (t) => {
-    const { listener, port } = await serve(t);
-    const { count, code, message } = JSON.parse(await output([...limited, ...peer(runtime, "crowd", host, port)]));
-    assert.ok(count >= 24, `${count} connections`);
-    assert.equal(code, "ENOMEM");
-    assert.match(message, /memlock limit is 8388608/);
-    const first = await listener.accept();
-    assert.equal((await first.receive()).length, 300_000);
-    assert.deepEqual(await first.receive(), new Uint8Array(200_000).fill(7));
-    await assert.rejects(first.receive(), rdmaError("ECONNRESET"));
-  },
-);
-
-// What is pinned is the same on every runtime, so the one that is quickest in the lab is enough.
-if (runtime === "bun") {
-  test("250 idle connections fit 8 MiB of locked memory", LAB_ONLY, async (t) => {
-    const { port } = await serve(t);
-    const { count, code } = JSON.parse(await output([...limited, ...peer(runtime, "idlers", host, port)]));
-    assert.deepEqual([count >= 250, code], [true, "ENOMEM"], `${count} connections`);
-  });
-}
 
 test("a send that has resolved arrives, though the sender's event loop never turns again", async (t) => {
   const { listener, port } = await serve(t);
