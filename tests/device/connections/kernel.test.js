@@ -8,7 +8,8 @@ import { rdmaError } from "../../support/verbs.js";
 
 const peer = (name, ...args) => scriptCommand(name, "tests/device/connections/peer.js", args.map(String));
 
-const limited = ["prlimit", "--memlock=8388608", "setpriv", "--bounding-set=-ipc_lock", "--inh-caps=-ipc_lock"];
+const NO_IPC_LOCK = ["setpriv", "--bounding-set=-ipc_lock", "--inh-caps=-ipc_lock"];
+const limitedTo = (mebibytes) => ["prlimit", `--memlock=${mebibytes * 2 ** 20}`, ...NO_IPC_LOCK];
 
 // This comes first, because the kernel lets go of a device only when no process that has used RDMA CM is left.
 test("removing the device in mid-transfer fails every call with ENODEV", LAB_ONLY, async (t) => {
@@ -22,14 +23,14 @@ test("removing the device in mid-transfer fails every call with ENODEV", LAB_ONL
 });
 
 test(
-  "dozens of connections fit 8 MiB of locked memory, and none keeps a finished program alive",
+  "dozens of connections fit 2 MiB of locked memory, and none keeps a finished program alive",
   LAB_ONLY,
   async (t) => {
     const { listener, port } = await serve(t);
-    const { count, code, message } = JSON.parse(await output([...limited, ...peer(runtime, "crowd", host, port)]));
+    const { count, code, message } = JSON.parse(await output([...limitedTo(2), ...peer(runtime, "crowd", host, port)]));
     assert.ok(count >= 24, `${count} connections`);
     assert.equal(code, "ENOMEM");
-    assert.match(message, /memlock limit is 8388608/);
+    assert.match(message, /memlock limit is 2097152/);
     const first = await listener.accept();
     assert.equal((await first.receive()).length, 300_000);
     assert.deepEqual(await first.receive(), new Uint8Array(200_000).fill(7));
@@ -41,7 +42,7 @@ test(
 if (runtime === "bun") {
   test("250 idle connections fit 8 MiB of locked memory", LAB_ONLY, async (t) => {
     const { port } = await serve(t);
-    const { count, code } = JSON.parse(await output([...limited, ...peer(runtime, "idlers", host, port)]));
+    const { count, code } = JSON.parse(await output([...limitedTo(8), ...peer(runtime, "idlers", host, port)]));
     assert.deepEqual([count >= 250, code], [true, "ENOMEM"], `${count} connections`);
   });
 }
