@@ -3,7 +3,7 @@
 import type { StructView } from "../structs/types.ts";
 import { dataOf } from "../structs/view.ts";
 import { RdmaError } from "./error.ts";
-import { addressOfView, backend, bindFast, cString, type Prototype, type Scalar } from "./runtime/mod.ts";
+import { addressOfView, backend, bindFast, cString, type Prototype, RTLD_NOW, type Scalar } from "./runtime/mod.ts";
 
 /** What a pointer parameter takes: an address, `null`, a typed array or DataView, or a struct view. */
 export type Pointer = bigint | null | ArrayBufferView | StructView;
@@ -113,7 +113,6 @@ function withName<T>(name: string, use: (address: bigint) => T): T {
 }
 
 const RTLD_DEFAULT = 0n;
-const RTLD_NOW = 2;
 const STRLEN = { parameters: ["pointer"], result: "u64" } as const;
 const DLERROR = { parameters: [], result: "string" } as const;
 const lookUp = (library: bigint, symbol: string): bigint => withName(symbol, (name) => backend().dlsym(library, name));

@@ -4,7 +4,7 @@
  * and one absolute symbol, whose value is the function's address.
  */
 
-/** The one symbol in an alias image. */
+/** The name of an alias image's one symbol, where any will do. */
 export const ALIAS_SYMBOL = "rdma_ffi_alias";
 
 const MACHINES: Record<string, number> = { x64: 62, arm64: 183 };
@@ -21,9 +21,9 @@ export function aliasPath(address: bigint, fd: number): string {
   return `/proc/self/fd${address.toString(2).replaceAll("0", "/").replaceAll("1", "/.")}/${fd}`;
 }
 
-/** The ELF image of a library in which {@link ALIAS_SYMBOL} is `address`. */
-export function aliasImage(address: bigint, architecture: string): Uint8Array {
-  const names = new TextEncoder().encode(`\0${ALIAS_SYMBOL}\0`);
+/** The ELF image of a library in which `symbol` is `address`. */
+export function aliasImage(address: bigint, architecture: string, symbol: string = ALIAS_SYMBOL): Uint8Array {
+  const names = new TextEncoder().encode(`\0${symbol}\0`);
   const dynamicAt = HEADER_SIZE + 3 * SEGMENT_SIZE;
   const symbolsAt = dynamicAt + 6 * DYNAMIC_SIZE;
   const hashAt = symbolsAt + 2 * SYMBOL_SIZE;

@@ -68,6 +68,7 @@ export function cString(text: string): Uint8Array {
 }
 
 export const MFD_CLOEXEC = 1;
+export const RTLD_NOW = 2;
 
 /** The C library: musl's loader answers to glibc's name too. */
 export const LIBC = "libc.so.6";

@@ -25,11 +25,11 @@ export class Loader {
     return this.#backend.addressOf(this.#text.buffer);
   }
 
-  /** The address of a function of the C library, or 0n. It leaves what was lent alone. */
-  find(name: string): bigint {
-    const at = this.#text.length - 32;
+  /** The address of a function of the process, or of one `library`, or 0n. It leaves what was lent alone. */
+  find(name: string, library: bigint = 0n): bigint {
+    const at = this.#text.length - 64;
     this.#text.set(cString(name), at);
-    return this.#backend.dlsym(0n, this.#backend.addressOf(this.#text.buffer) + BigInt(at));
+    return this.#backend.dlsym(library, this.#backend.addressOf(this.#text.buffer) + BigInt(at));
   }
 
   call(name: string, result: Prototype["result"], ...args: bigint[]): bigint {

@@ -1,6 +1,6 @@
 import { ALIAS_SYMBOL, aliasImage, aliasPath } from "./alias.ts";
 import type { Backend, Bound, NativePointer, Notifier, Prototype } from "./backend.ts";
-import { cString, LIBC, LIBDL, MFD_CLOEXEC, pollRequest } from "./backend.ts";
+import { cString, LIBC, LIBDL, MFD_CLOEXEC, pollRequest, RTLD_NOW } from "./backend.ts";
 
 interface Definition {
   parameters: readonly string[];
@@ -33,8 +33,6 @@ interface OpPromises {
   refOpPromise?(promise: Promise<unknown>): void;
   unrefOpPromise?(promise: Promise<unknown>): void;
 }
-
-const RTLD_NOW = 2;
 
 function define({ parameters, result }: Prototype): Definition {
   return { parameters: parameters.map((type) => type === "native" ? "pointer" : type), result };

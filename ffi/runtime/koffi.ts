@@ -1,9 +1,16 @@
+/**
+ * koffi aborts the process if its thread is terminated while it makes a function or a view. So once it has loaded two
+ * stubs, it is asked for neither again.
+ */
+
 import type { Backend, Bound, NativePointer, Notifier, Prototype } from "./backend.ts";
-import { LIBC, LIBDL } from "./backend.ts";
+import { LIBDL } from "./backend.ts";
+import { Loader } from "./code-page.ts";
 import { findKoffi } from "./find-koffi.ts";
 import { type Descriptors, type Poll, pollNotifier, socketNotifier } from "./node-notifiers.ts";
-import { loadStub, type Stub } from "./node-stub.ts";
-import { fitsStub } from "./stub.ts";
+import { loadStub } from "./node-stub.ts";
+import { loadViews } from "./node-views.ts";
+import { onFastPath } from "./stub.ts";
 
 // deno-lint-ignore no-explicit-any
 type Foreign = (...args: any[]) => any;
@@ -30,6 +37,8 @@ const TYPES = {
   native: "uintptr_t",
 } as const;
 
+const OF_THREE_INTEGERS = { parameters: ["i32", "i32", "i32"], result: "i32" } as const;
+
 /** The backend over koffi, for Node. */
 export function koffiBackend(): Backend {
   const koffi = findKoffi() as Koffi;
@@ -43,7 +52,7 @@ export function koffiBackend(): Backend {
     return result === "u64" || result === "i64" ? ((...args: unknown[]) => BigInt(call(...args))) as Foreign : call;
   }
 
-  const ofThreeIntegers = (name: string) => koffi.load(LIBC).func(name, TYPES.i32, [TYPES.i32, TYPES.i32, TYPES.i32]);
+  const ofThreeIntegers = (name: string) => backend.bind(new Loader(backend).find(name), OF_THREE_INTEGERS);
   let descriptors: Descriptors | undefined;
 
   function notifier(fd: number, onReadable: () => void): Notifier {
@@ -54,18 +63,14 @@ export function koffiBackend(): Backend {
     return socketNotifier(descriptors, fd, onReadable);
   }
 
-  let loaded: Stub | null | undefined;
-  const stub = (): Stub | null => loaded !== undefined ? loaded : loaded = loadStub(backend) ?? null;
-
   const backend: Backend = {
     dlopen: (name, flags) => BigInt(dlopen(name, flags)),
     dlsym: (library, name) => BigInt(dlsym(library, name)),
     bind,
-    bindFast: <const P extends Prototype>(address: bigint, prototype: P) =>
-      fitsStub(prototype) ? stub()?.bind(address, prototype) as Bound<P> | undefined : bind(address, prototype),
-    route: () => stub()?.route ?? "koffi",
-    // koffi takes an address fastest as a number, and one of this process fits in 53 bits. The stub takes bigints.
-    pointer: (address) => (stub() ? address : Number(address)) as unknown as NativePointer,
+    bindFast: (address, prototype) => onFastPath(prototype) ? undefined : bind(address, prototype),
+    route: () => "koffi",
+    // koffi takes an address fastest as a number, and one of this process fits in 53 bits.
+    pointer: (address) => Number(address) as unknown as NativePointer,
     addressIn: (pointer) => BigInt(pointer as unknown as number),
     addressOf: (buffer) => koffi.address(new Uint8Array(buffer)),
     bufferAt: (address, length) => koffi.view(address, length),
@@ -74,5 +79,6 @@ export function koffiBackend(): Backend {
     setErrno: (value) => void koffi.errno(value),
     notifier,
   };
-  return backend;
+  Object.assign(backend, loadStub(backend));
+  return Object.assign(backend, loadViews(backend));
 }

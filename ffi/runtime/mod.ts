@@ -10,7 +10,7 @@ import type { Member, Walk } from "./member-code.ts";
 import { MemberBinder, type MemberCall, type MemberWalk } from "./members.ts";
 
 export type { Backend, Bound, NativePointer, Notifier, Prototype, Scalar } from "./backend.ts";
-export { cString, LIBC } from "./backend.ts";
+export { cString, LIBC, RTLD_NOW } from "./backend.ts";
 export { onExit } from "./host.ts";
 export type { Member } from "./member-code.ts";
 export type { MemberCall, MemberWalk } from "./members.ts";

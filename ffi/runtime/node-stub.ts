@@ -1,15 +1,12 @@
 /** Loads the stub of stub.ts into Node, and finds the fastest way into it that works. */
 
 import { ALIAS_SYMBOL, aliasImage, aliasPath } from "./alias.ts";
-import type { Backend, Bound, Prototype, Route } from "./backend.ts";
+import type { Backend, Bound, NativePointer, Prototype } from "./backend.ts";
 import { Loader } from "./code-page.ts";
-import { CELLS, stubCode, throughStub } from "./stub.ts";
+import { CELLS, checkedThroughStub, onFastPath, stubCode, throughStub } from "./stub.ts";
 
-/** A stub that has passed its check. */
-export interface Stub {
-  readonly route: Route;
-  bind(address: bigint, prototype: Prototype): unknown;
-}
+/** What a stub that has passed its check does in place of plain koffi. */
+export type Stub = Pick<Backend, "bind" | "bindFast" | "route" | "pointer">;
 
 /** The part of `node:ffi` that is used here. */
 interface NodeFfi {
@@ -42,6 +39,12 @@ export function loadStub(backend: Backend): Stub | undefined {
   const cells = new BigUint64Array(new ArrayBuffer(8 * CELLS));
   const stub = loader.map(stubCode(addressOf(cells.buffer), process.arch));
   if (stub === undefined) return undefined;
+  const entries = {
+    i32: bind(stub, { parameters: [], result: "i32" }),
+    u64: bind(stub, { parameters: [], result: "u64" }),
+  };
+  const bindAny = <const P extends Prototype>(address: bigint, prototype: P): Bound<P> =>
+    checkedThroughStub(cells, entries, address, prototype) as Bound<P>;
 
   /** `node:ffi` compiles a direct call only for a symbol, as Deno does. */
   function throughNodeFfi(): (() => number) | undefined {
@@ -72,7 +75,7 @@ export function loadStub(backend: Backend): Stub | undefined {
 
   const ways = [
     ["node:ffi stub", throughNodeFfi],
-    ["koffi stub", () => bind(stub, { parameters: [], result: "i32" })],
+    ["koffi stub", () => entries.i32],
   ] as const;
   for (const [route, open] of ways) {
     try {
@@ -80,8 +83,13 @@ export function loadStub(backend: Backend): Stub | undefined {
       if (!enter || !works(enter)) continue;
       const withResult = route === "node:ffi stub" ? keepingErrno(enter) : enter;
       return {
-        route,
-        bind: (address, type) => throughStub(cells, type.result === "void" ? enter : withResult, address, type),
+        bind: bindAny,
+        bindFast: <const P extends Prototype>(address: bigint, type: P): Bound<P> =>
+          onFastPath(type)
+            ? throughStub(cells, type.result === "void" ? enter : withResult, address, type) as unknown as Bound<P>
+            : bindAny(address, type),
+        route: () => route,
+        pointer: (address) => address as unknown as NativePointer,
       };
     } catch {
       // `node:ffi` is experimental: it may have changed, or the permission model may forbid it.

@@ -1,13 +1,14 @@
 /**
  * On Node, most of what a native call costs is its arguments. So the fast path writes a function's address and its
- * arguments into an array, and calls a stub that takes none: a few instructions that load them and jump.
+ * arguments into an array, and calls a stub that takes none: a few instructions that load them and jump. Every other
+ * call goes that way too, so that koffi has no function to make for it.
  */
 
-import type { Prototype } from "./backend.ts";
+import type { Prototype, Scalar } from "./backend.ts";
 import { bytesOf } from "./code-page.ts";
 
-/** The array has a cell of 64 bits for the function, and one for each of five arguments. */
-export const CELLS = 6;
+/** The array has a cell of 64 bits for the function, and one for each of six arguments. No verb takes more. */
+export const CELLS = 7;
 
 /** The machine code of a stub that reads the array at `cells`. */
 export function stubCode(cells: bigint, architecture: string): Uint8Array {
@@ -17,7 +18,7 @@ export function stubCode(cells: bigint, architecture: string): Uint8Array {
       0x580000d0, // ldr x16, the address that follows the code
       0xa9408600, // ldp x0, x1, [x16, 8]
       0xa9418e02, // ldp x2, x3, [x16, 24]
-      0xf9401604, // ldr x4, [x16, 40]
+      0xa9429604, // ldp x4, x5, [x16, 40]
       0xf9400210, // ldr x16, [x16]
       0xd61f0200, // br x16
     );
@@ -31,20 +32,64 @@ export function stubCode(cells: bigint, architecture: string): Uint8Array {
     [0x49, 0x8b, 0x53, 24], // mov rdx, [r11 + 24]
     [0x49, 0x8b, 0x4b, 32], // mov rcx, [r11 + 32]
     [0x4d, 0x8b, 0x43, 40], // mov r8, [r11 + 40]
+    [0x4d, 0x8b, 0x4b, 48], // mov r9, [r11 + 48]
     [0x41, 0xff, 0x23], // jmp [r11]
   ].flat());
 }
 
-/** Whether a stub can call a function of this prototype, and it is one of the fast path, whose queue comes first. */
-export function fitsStub({ parameters, result }: Prototype): boolean {
-  return parameters[0] === "native" && parameters.length < CELLS && (result === "i32" || result === "void");
+/** Whether a function of this prototype is one of the fast path, whose queue comes first. */
+export function onFastPath({ parameters, result }: Prototype): boolean {
+  return parameters[0] === "native" && parameters.length <= 5 && (result === "i32" || result === "void");
 }
 
 type Argument = number | bigint;
 
+/** The same stub, declared with two results. */
+export interface Entries {
+  i32(): number;
+  u64(): bigint;
+}
+
+/** The bits of an argument or result that count, for each type of 32 bits or fewer. */
+const MASKS: Partial<Record<Scalar | "native", number>> = { u8: 0xff, u16: 0xffff, i32: -1, u32: -1 };
+
+function returning(result: Prototype["result"], { i32, u64 }: Entries): () => unknown {
+  if (result === "void") return () => void i32();
+  if (result === "i32") return i32;
+  if (result === "u64") return u64;
+  if (result === "i64") return () => BigInt.asIntN(64, u64());
+  const mask = MASKS[result]!;
+  return () => (i32() & mask) >>> 0;
+}
+
+/** A function of any prototype that calls `target` through a stub. Its arguments may come from a user. */
+export function checkedThroughStub(
+  cells: BigUint64Array,
+  entries: Entries,
+  target: bigint,
+  { parameters, result }: Prototype,
+): (...args: unknown[]) => unknown {
+  if (parameters.length >= CELLS) throw new RangeError(`a C function can have at most ${CELLS - 1} parameters`);
+  const halves = new Int32Array(cells.buffer);
+  const masks = parameters.map((type) => MASKS[type] ?? 0);
+  const enter = returning(result, entries);
+  return (...args) => {
+    for (let i = 0; i < masks.length; i++) {
+      const value = args[i];
+      if (typeof value === "bigint") cells[i + 1] = value;
+      else if (typeof value !== "number") throw new TypeError(`a C integer must be a number, not ${typeof value}`);
+      else if (masks[i] === 0) cells[i + 1] = BigInt(value);
+      else halves[2 * i + 2] = value, halves[2 * i + 3] = 0;
+      if (masks[i] > 0) halves[2 * i + 2] &= masks[i];
+    }
+    cells[0] = target;
+    return enter();
+  };
+}
+
 /**
- * A function that calls `target` through a stub, which `enter` enters. The prototypes of posting and polling have
- * functions of their own, which are small enough for V8 to inline wherever they are called.
+ * A function of the fast path that calls `target` through a stub, which `enter` enters. The prototypes of posting and
+ * polling have functions of their own, which are small enough for V8 to inline wherever they are called.
  */
 export function throughStub(
   cells: BigUint64Array,

@@ -11,6 +11,8 @@ import { runtime, scriptCommand } from "../../support/runtimes.js";
 const c = library("libc.so.6", "", {
   strtoull: { parameters: ["string", "pointer", "i32"], result: "u64" },
   llabs: { parameters: ["i64"], result: "i64" },
+  strtoll: { parameters: ["string", "pointer", "i32"], result: "i64" },
+  htons: { parameters: ["u16"], result: "u16" },
   htonl: { parameters: ["u32"], result: "u32" },
   malloc: { parameters: ["u64"], result: "pointer" },
   free: { parameters: ["pointer"], result: "void" },
@@ -25,7 +27,28 @@ test("symbols are called with each width and sign intact", () => {
   assert.equal(c.symbols.strtoull("7", null, 10), 7n);
   assert.equal(c.symbols.llabs(-(2n ** 62n) - 1n), 2n ** 62n + 1n);
   assert.equal(c.symbols.htonl(0xf1f2f3f4), 0xf4f3f2f1);
+  assert.equal(c.symbols.strtoll("-9223372036854775807", null, 10), 1n - 2n ** 63n);
+  assert.equal(c.symbols.htons(0xf1f2), 0xf2f1);
   assert.equal(libc.close(-1), -1);
+});
+
+test("six arguments arrive, and narrow ones and results are cut to their width", () => {
+  const [text, format] = [new Uint8Array(new ArrayBuffer(64)), cString("%x %x %lx")];
+  const parameters = ["u64", "u64", "u64", "u8", "u16", "u64"];
+  const print = backend().bind(addressOfSymbol("snprintf"), { parameters, result: "i32" });
+  const length = print(addressOfView(text), 64n, addressOfView(format), 0xfe, 0xfedc, 2n ** 64n - 2n);
+  assert.equal(new TextDecoder().decode(text.subarray(0, length)), "fe fedc fffffffffffffffe");
+  assert.equal(format.length, 10);
+  const absolute = (result) => backend().bind(addressOfSymbol("abs"), { parameters: ["i32"], result })(-0x1f2f3);
+  assert.deepEqual([absolute("u8"), absolute("u16")], [0xf3, 0xf2f3]);
+});
+
+test("on Node, an integer is cut to its parameter's width, and anything else is refused", {
+  skip: runtime !== "node" && "the other runtimes convert arguments themselves",
+}, () => {
+  const absolute = backend().bind(addressOfSymbol("abs"), { parameters: ["u8"], result: "i32" });
+  assert.deepEqual([absolute(0x1f3), absolute(0x1f3n), absolute(-1)], [0xf3, 0xf3, 0xff]);
+  for (const value of [undefined, null, "7", {}]) assert.throws(() => c.symbols.htonl(value), TypeError);
 });
 
 test("a symbol that is missing fails only when it is called, and so does a library", () => {
@@ -132,6 +155,11 @@ for (const way of ["exit", "terminate"]) {
     assert.equal(await output(command), "ended\n");
   });
 }
+
+test("a Worker that is terminated while it binds, views or calls harms nothing", async () => {
+  const command = scriptCommand(runtime, new URL("interrupted.js", import.meta.url), [], { denoFlags: ["-A"] });
+  assert.equal(await output(command), "bind,view,rest\n");
+});
 
 test("with no descriptor to spare for an alias library, a function pointer still works", () => {
   const RLIMIT_NOFILE = 7;

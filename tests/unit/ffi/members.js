@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { addressOfSymbol } from "../../../build/node/ffi/library.js";
 import { addressOfView, backend, bindMembers, bindWalk, cString } from "../../../build/node/ffi/runtime/mod.js";
 
-const { pointer, route } = backend();
+const { pointer } = backend();
 const held = [];
 const constant = (text) => addressOfView(held[held.push(cString(text)) - 1]);
 const read = (bytes) => new TextDecoder().decode(bytes.subarray(0, bytes.indexOf(0)));
@@ -36,8 +36,9 @@ function walk(first, end) {
   return `${read(text)} ${new BigUint64Array(text.buffer)[7].toString(16)}`;
 }
 
+const mappings = () => readFileSync("/proc/self/maps", "utf8").match(/ r-x. .*rdma-ffi \(/g)?.length ?? 0;
+
+const ofBackend = mappings();
 const printed = [call(), walk(3, -1), walk(2, 0), walk(1, 0)];
-const mappings = readFileSync("/proc/self/maps", "utf8").split("\n").filter((line) => / r-x. .*rdma-ffi \(/.test(line));
-// Besides the check's stub, and on Node the one that every call goes through.
-const stubs = Math.max(0, mappings.length - (route(true).endsWith(" stub") ? 2 : 1));
-console.log(JSON.stringify({ printed, stubs }));
+// One stub is the check's.
+console.log(JSON.stringify({ printed, stubs: Math.max(0, mappings() - ofBackend - 1) }));
