@@ -68,7 +68,8 @@ for (const [i, type] of [WANTED, OTHER, WANTED].entries()) {
 
 // Ethernet promises no delivery, so listen for a while and stop.
 const wc = s.ibv_wc.create();
-for (const end = Date.now() + 200; Date.now() < end;) {
+for (let end = Date.now() + 200, last = false; !last;) {
+  last = Date.now() >= end;
   while (c.ibv_poll_cq(receiver.cq, 1, wc) === 1) {
     if (wc.status !== 0) throw new Error(c.ibv_wc_status_str(wc.status));
     const text = new TextDecoder().decode(receiver.frames[Number(wc.wr_id)].subarray(HEADER, HEADER + 7));

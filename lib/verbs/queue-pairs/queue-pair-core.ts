@@ -322,7 +322,11 @@ export class QueuePairCore implements QueueOwner, CompletionQueueUser, KnownQueu
     if (!this.context.provider.needsDraining || this.tracked === "reset") return;
     const attributes = ibv_qp_attr.create({ qp_state: ibv_qp_state.IBV_QPS_ERR });
     ibv_modify_qp(this.lifetime.handle, attributes, ibv_qp_attr_mask.IBV_QP_STATE);
-    for (const end = performance.now() + 1; performance.now() < end;) for (const queue of this.queues) queue.drain();
+    // The last poll starts after the time is up, however long the thread was held up before it.
+    for (let end = performance.now() + 1, last = false; !last;) {
+      last = performance.now() >= end;
+      for (const queue of this.queues) queue.drain();
+    }
   }
 
   /** Called after `modify` has brought the queue pair to a working state. */

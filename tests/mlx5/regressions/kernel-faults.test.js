@@ -60,6 +60,21 @@ test("on qedr, which leaves a destroyed queue pair's completions behind, they ar
   }
 });
 
+test("on qedr, they are polled even if the thread is held up for longer than it means to poll", (t) => {
+  inject(t, "STAND_IN_VENDOR", 0x1077);
+  const { a, cq, target } = loopback(t);
+  a.postReceive(new ReceiveList(1).receive(1, target, 0, 8));
+  const { now } = performance;
+  let time = performance.now();
+  performance.now = () => time += 50;
+  try {
+    a.close();
+  } finally {
+    performance.now = now;
+  }
+  assert.equal(cq.poll(new CompletionList(2)), 1);
+});
+
 test(
   "where ibv_query_qp reports no state, as on Linux 6.1's siw, a queue pair that RDMA CM connected sends",
   withScene(async (scene, t) => {
