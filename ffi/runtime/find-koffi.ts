@@ -5,22 +5,28 @@ import { RdmaError } from "../error.ts";
 /** This file's path, if it is part of a CommonJS bundle. There `import.meta` is empty. */
 declare const __filename: string | undefined;
 
-/** Node remembers a package.json that it could not open as one that does not exist, so it must not be left to try. */
-function requireDescriptor(): void {
+/**
+ * Node remembers a package.json that it could not open as one that does not exist, so it must not be left to try. The
+ * stubs that follow koffi have only one try too, and loading one as a library takes two descriptors.
+ */
+function requireDescriptors(): void {
   const fs = process.getBuiltinModule("node:fs");
+  const held: number[] = [];
   try {
-    fs.closeSync(fs.openSync("/dev/null", "r"));
+    while (held.length < 2) held.push(fs.openSync("/dev/null", "r"));
   } catch (cause) {
     const { code } = cause as { code: string };
     if (code !== "EMFILE") return;
     const detail = "the process is out of file descriptors. Close some, or raise the limit with `ulimit -n`";
     throw new RdmaError(detail, { code, call: "require", cause });
+  } finally {
+    for (const fd of held) fs.closeSync(fd);
   }
 }
 
 export function findKoffi(): unknown {
   const here = import.meta.url ?? (typeof __filename === "string" ? __filename : process.execPath);
-  requireDescriptor();
+  requireDescriptors();
   try {
     return process.getBuiltinModule("node:module").createRequire(here)("koffi");
   } catch (cause) {

@@ -1,5 +1,5 @@
 /**
- * koffi aborts the process if its thread is terminated while it makes a function or a view. So once it has loaded two
+ * koffi can abort the process if its thread is terminated while it makes a function or a view. So once it has loaded two
  * stubs, it is asked for neither again.
  */
 

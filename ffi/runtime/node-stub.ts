@@ -56,7 +56,7 @@ export function loadStub(backend: Backend): Stub | undefined {
     return library.getFunction(ALIAS_SYMBOL, { arguments: [], return: "int32" });
   }
 
-  /** koffi keeps the errno of its own calls, and must be told that of any other. */
+  /** koffi promises only the errno of its own calls, so it is told that of any other. */
   function keepingErrno(enter: () => number): () => number {
     const errno = new Int32Array(bufferAt(loader.call("__errno_location", "u64"), 4));
     return () => {

@@ -1,4 +1,4 @@
-import { check, createCmIdentifier, inner, type SocketAddress, type WaitOptions } from "./below.ts";
+import { backend, check, createCmIdentifier, inner, type SocketAddress, type WaitOptions } from "./below.ts";
 import { Domains, type SharedMemory } from "./domain.ts";
 import { Listener, type Policy } from "./listener.ts";
 import { CONNECTION_KEYS, type ConnectionOptions, readSettings } from "./options.ts";
@@ -88,6 +88,8 @@ async function listenToParent(given: ListenOptions, rules: Rules): Promise<Liste
   const misplaced = PORT_KEYS.find((key) => given[key] !== undefined);
   if (misplaced) throw new TypeError(`${misplaced} is for the parent's listener, and does not go with from`);
   const signal = check.signal(given.signal);
+  // On Node, a Worker that is terminated while this loads can abort the process, so it must not wait for a client.
+  backend();
   const parent = new ParentListener(given.from!);
   try {
     const { localAddress, settings } = await parent.welcome(signal);

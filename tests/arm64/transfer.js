@@ -1,11 +1,10 @@
 /** Moves data with each kind of request, and prints what arrived. */
-import { createRequire } from "node:module";
 import process from "node:process";
 import { fastCallsActive, openDevice } from "rdma-ffi";
+import { disarmKoffi } from "../support/koffi.js";
 
 const device = openDevice();
-// Node's own views are machine code, for which koffi would silently stand in.
-if (!globalThis.Deno && !globalThis.Bun) createRequire(import.meta.url)("koffi").view = undefined;
+disarmKoffi();
 const pd = device.createProtectionDomain();
 const sendCq = device.createCompletionQueue();
 const [a, b] = [pd.createQueuePair({ sendCq }), pd.createQueuePair({ sendCq })];

@@ -11,12 +11,12 @@ import { emulated, prepareProject, project } from "./project.js";
 const skip = process.arch === "arm64" && "this machine is arm64, so every other test runs on it";
 if (!skip) {
   await prepareProject();
-  cpSync(new URL("transfer.js", import.meta.url), join(project, "transfer.js"));
+  for (const file of ["arm64/transfer.js", "support/koffi.js"]) cpSync(join(root, "tests", file), join(project, file));
 }
 
 for (const runtime of runtimes) {
   test(`${runtime} for arm64 sends, writes, reads and adds, on the fast path`, { skip }, async () => {
-    assert.deepEqual(JSON.parse(await output([...emulated(runtime), "transfer.js"], { cwd: project })), {
+    assert.deepEqual(JSON.parse(await output([...emulated(runtime), "arm64/transfer.js"], { cwd: project })), {
       processor: "arm64",
       sent: "on arm64",
       immediate: 0x01020304,

@@ -1,6 +1,7 @@
 /** A Worker that answers each message with its own name, unless the message tells it to do something else. */
 import { parentPort, workerData } from "node:worker_threads";
 import { listen } from "rdma-ffi";
+import { disarmKoffi } from "./koffi.js";
 
 const { name, gate, table } = workerData;
 const listener = await listen({
@@ -8,6 +9,7 @@ const listener = await listen({
   admit: ({ privateData }) => privateData[0] !== 2 || "not in this Worker",
   shared: table && { table: { bytes: table, remoteRead: true } },
 });
+disarmKoffi();
 parentPort.postMessage("listening");
 
 const commands = {

@@ -2,6 +2,7 @@
 import { closeSync, openSync } from "node:fs";
 import process from "node:process";
 import { connect, listen, openDevice } from "rdma-ffi";
+import { disarmKoffi } from "../../support/koffi.js";
 
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
@@ -42,4 +43,7 @@ for (let spare = 0; spare < 40 && outcomes.at(-1) !== "worked"; spare++) {
   for (const each of opened) await each.close();
   await sleep(30);
 }
+// No shortage may have left the library with a lesser way into C.
+disarmKoffi();
+openDevice().close();
 console.log(JSON.stringify(outcomes));
