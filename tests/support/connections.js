@@ -4,6 +4,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { connect, listCmAddresses, listen } from "rdma-ffi";
 import { assertPayload, payload } from "./payload.js";
+import { scriptCommand } from "./runtimes.js";
 import { sleep } from "./verbs.js";
 
 /** An address of this machine that has an RDMA device. */
@@ -37,6 +38,9 @@ export async function serve(t, options = {}) {
 export async function connected(t, options = {}, clientOptions = options) {
   return await (await serve(t, options)).dial(clientOptions);
 }
+
+/** The command line of the program at a connection's other end, on the runtime `name`. */
+export const peer = (name, ...args) => scriptCommand(name, "tests/device/connections/peer.js", args.map(String));
 
 export async function echo(connection) {
   for await (const message of connection) await connection.send(message);

@@ -28,8 +28,8 @@ export async function meet(port, options) {
 
 export const tc = (action, ...rest) => output(["tc", "-s", "qdisc", action, "dev", RDMA_LAB_INTERFACE, ...rest]);
 
-// Soft-RoCE stops a queue pair whose packet a full queue refuses, which is another fault than loss.
-const netem = (...settings) => tc("change", "root", "netem", "limit", "100000", ...settings);
+/** Its queue is long, since Soft-RoCE stops a queue pair whose packet is refused, which is another fault than loss. */
+export const netem = (...settings) => tc("change", "root", "netem", "limit", "100000", ...settings);
 
 /** Applies `netem` settings to what this host sends, until the test ends. */
 export async function impair(t, ...settings) {

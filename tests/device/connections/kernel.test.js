@@ -1,12 +1,10 @@
 /** What only a real kernel does to a process: it removes a device, and limits locked memory. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { host, LAB_ONLY, serve } from "../../support/connections.js";
+import { host, LAB_ONLY, peer, serve } from "../../support/connections.js";
 import { output, start } from "../../support/process.js";
-import { runtime, scriptCommand } from "../../support/runtimes.js";
+import { runtime } from "../../support/runtimes.js";
 import { rdmaError } from "../../support/verbs.js";
-
-const peer = (name, ...args) => scriptCommand(name, "tests/device/connections/peer.js", args.map(String));
 
 const NO_IPC_LOCK = ["setpriv", "--bounding-set=-ipc_lock", "--inh-caps=-ipc_lock"];
 const limitedTo = (mebibytes) => ["prlimit", `--memlock=${mebibytes * 2 ** 20}`, ...NO_IPC_LOCK];

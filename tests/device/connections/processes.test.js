@@ -4,15 +4,13 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { connect, RemoteRegion } from "rdma-ffi";
-import { decode, encode, host, serve, until } from "../../support/connections.js";
+import { decode, encode, host, peer, serve, until } from "../../support/connections.js";
 import { isListening } from "../../support/kernel.js";
 import { assertPayload, payload } from "../../support/payload.js";
 import { output, run, start } from "../../support/process.js";
 import { runtime, runtimes, scriptCommand } from "../../support/runtimes.js";
 import { scratchFolder } from "../../support/scratch.js";
 import { rejection } from "../../support/verbs.js";
-
-const peer = (name, ...args) => scriptCommand(name, "tests/device/connections/peer.js", args.map(String));
 
 // Each runtime meets the next, so the three runs together have every pair, in both roles.
 const other = runtimes[(runtimes.indexOf(runtime) + 1) % runtimes.length];

@@ -4,7 +4,8 @@ import { after, before, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createCmChannel } from "rdma-ffi";
 import { PATIENCE } from "../../c/build.js";
-import { command, decode, host, Scene, typesOf, until, withScene } from "../../support/cm.js";
+import { decode, host, Scene, typesOf, until, withScene } from "../../support/cm.js";
+import { netem } from "../../support/hosts.js";
 import { start } from "../../support/process.js";
 import { runtime, scriptCommand } from "../../support/runtimes.js";
 
@@ -113,8 +114,6 @@ test(
 test(
   "a peer hears of a closing although the link loses everything for a while",
   withScene(async (scene) => {
-    const loss = (percent) =>
-      command(`tc qdisc change dev ${process.env.RDMA_LAB_INTERFACE} root netem limit 100000 loss ${percent}%`);
     const ids = [];
     if (first) {
       const listener = await scene.listener({ address: { port: PORT + 1 } });
@@ -137,13 +136,13 @@ test(
       await ids.at(-1).connect();
     }
     await meet();
-    await loss(100);
+    await netem("loss", "100%");
     ids[0].close();
     ids[1].queuePair.close();
     ids[1].close();
     channel.close();
     await sleep(200);
-    await loss(0);
+    await netem("loss", "0%");
     await meet();
   }),
 );

@@ -1,11 +1,10 @@
 /** The commands run in this process, since starting a runtime takes seconds in the lab. */
 import assert from "node:assert/strict";
-import process from "node:process";
 import { test } from "node:test";
 import { run as devices } from "#source/cli/devices";
 import { run as doctor } from "#source/cli/doctor/mod";
 import { run as perf } from "#source/cli/perf/mod";
-import { output } from "../../support/process.js";
+import { impair } from "../../support/hosts.js";
 import { isServer, meet, peer } from "../other-host.js";
 
 /** Gives a command's exit code or its error's message, and what it printed. */
@@ -62,10 +61,7 @@ test("perf never sends more than the peer has receives for", async () => {
 });
 
 test("perf's bandwidth counts what has arrived, not what TCP has taken", async (t) => {
-  const delay = (time) =>
-    output(["tc", "qdisc", "change", "dev", process.env.RDMA_LAB_INTERFACE, "root", "netem", "delay", time]);
-  await delay("100ms");
-  t.after(() => delay("0ms"));
+  await impair(t, "delay", "100ms");
   await meet();
   const [{ operationsPerSecond }] = await results("write_bw -s 64 -n 5 --warm-up 0");
   assert.ok(5 / operationsPerSecond >= 0.2, "the run was shorter than a round trip");

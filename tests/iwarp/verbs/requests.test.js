@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import process from "node:process";
 import { test } from "node:test";
 import { CompletionList, ReceiveList, RemoteRegion, SendFlags, SendList } from "rdma-ffi";
-import { command, decode, failureOf, withScene } from "../../support/cm.js";
+import { decode, failureOf, withScene } from "../../support/cm.js";
+import { impair } from "../../support/hosts.js";
 import { isServer, meet, peer } from "../other-host.js";
 
 /** This host's end of a new connection, with the server's memory: `shared` there, and `remote` on the client. */
@@ -120,9 +120,7 @@ test(
   withScene(async (scene, t) => {
     const [SIZE, BUFFERS, ROUNDS] = [8000, 7, 8];
     const { id, qp } = await connected(scene, () => ({ receiveDepth: BUFFERS * ROUNDS }));
-    const delay = (time) => command(`tc qdisc change dev ${process.env.RDMA_LAB_INTERFACE} root netem delay ${time}`);
-    await delay("20ms");
-    t.after(() => delay("0ms"));
+    await impair(t, "delay", "20ms");
     const numbers = Array.from({ length: BUFFERS * ROUNDS }, (_, i) => i + 1);
     if (isServer) {
       const arrivals = numbers.map(() => qp.receive(scene.region(id, SIZE)));
