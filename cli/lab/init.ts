@@ -15,6 +15,8 @@ export interface Role {
   /** 1 or 2. */
   host: number;
   hosts: number;
+  /** 1 or 2. */
+  cpus: number;
   device: DeviceKind;
   command: string[];
   /** Whether the command gets a terminal, joined to the user's, in place of pipes. */
@@ -103,7 +105,7 @@ exec switch_root /new ${HOME}/busybox sh ${HOME}/run
 
 /** The second script: makes the device, runs the command, and closes each output stream with `endMark`. */
 export function runScript(role: Role, endMark: string): string {
-  const { host, hosts, device, command, tools } = role;
+  const { host, hosts, cpus, device, command, tools } = role;
   // env would take a program with "=" in its name for one more variable.
   const launcher = command[0].includes("=") ? ["/usr/bin/nice", "-n0", "--"] : [];
   const program = role.terminal ? onTerminal(role) : [...launcher, ...command];
@@ -132,7 +134,7 @@ route add 224.0.0.0/4 dev ${INTERFACE}
 END
 ${quote(tools.rdma)} link add ${device}0 type ${device} netdev ${INTERFACE}
 ${CHECK_CLOCK}
-echo 1 >/sys/devices/system/cpu/cpu1/online || true
+${cpus === 2 ? "echo 1 >/sys/devices/system/cpu/cpu1/online || true" : ""}
 
 for port in /sys/class/virtio-ports/*; do read name <$port/name; eval "$name=/dev/\${port##*/}"; done
 exec 3<>$control 4>$stdout 5>$stderr

@@ -16,6 +16,7 @@ With no COMMAND it opens your shell there. Ctrl-C then stops the running program
 Options:
   --device KIND    rxe for Soft-RoCE (default), or siw for Soft-iWARP
   --hosts 1|2      With 2, run COMMAND on two machines joined by one link (default 1)
+  --cpus 1|2       The CPUs of each machine (default 2). 1 is faster when this machine is short of cores
   --kernel FILE    Boot this kernel image, where apt has none (or set RDMA_LAB_KERNEL)
   --modules DIR    That kernel's modules, such as /lib/modules/VERSION (or set RDMA_LAB_MODULES)
   -h, --help       Show this help
@@ -37,6 +38,11 @@ function namedKernel(image: string | undefined, modules: string | undefined): Ke
   if (image || modules) throw new UsageError("--kernel and --modules go together: give both");
 }
 
+function oneOrTwo(option: string, value: string): number {
+  if (value !== "1" && value !== "2") throw new UsageError(`${option} must be 1 or 2, not ${JSON.stringify(value)}`);
+  return Number(value);
+}
+
 /** Runs `rdma-ffi lab`. */
 export async function run(args: string[]): Promise<number> {
   const split = args.includes("--") ? args.indexOf("--") : args.length;
@@ -46,6 +52,7 @@ export async function run(args: string[]): Promise<number> {
     options: {
       device: { type: "string", default: "rxe" },
       hosts: { type: "string", default: "1" },
+      cpus: { type: "string", default: "2" },
       kernel: { type: "string", default: process.env.RDMA_LAB_KERNEL },
       modules: { type: "string", default: process.env.RDMA_LAB_MODULES },
       help: { type: "boolean", short: "h" },
@@ -64,9 +71,7 @@ export async function run(args: string[]): Promise<number> {
     const lacking = values.hosts === "2" ? "runs on one host" : "needs a terminal";
     throw new UsageError(`a shell ${lacking}, so put a command to run after "--"`);
   }
-  if (values.hosts !== "1" && values.hosts !== "2") {
-    throw new UsageError(`--hosts must be 1 or 2, not ${JSON.stringify(values.hosts)}`);
-  }
+  const [hosts, cpus] = [oneOrTwo("--hosts", values.hosts), oneOrTwo("--cpus", values.cpus)];
   const device = DEVICES.find((kind) => kind === values.device);
   if (!device) throw new UsageError(`--device must be ${DEVICES.join(" or ")}, not ${JSON.stringify(values.device)}`);
   const named = namedKernel(values.kernel, values.modules);
@@ -78,8 +83,7 @@ export async function run(args: string[]): Promise<number> {
       command.push(process.env.SHELL || "/bin/sh");
       console.error(`Starting a shell in the lab, with the device ${device}0. Type "exit" to leave.`);
     }
-    const hosts = Number(values.hosts);
-    return await runLab({ command, terminal: isShell, device, hosts, kvm: mayUseKvm(), tools, kernel });
+    return await runLab({ command, terminal: isShell, device, hosts, cpus, kvm: mayUseKvm(), tools, kernel });
   } catch (error) {
     console.error(`rdma-ffi lab: ${(error as Error).message}`);
     return LAB_FAILED;

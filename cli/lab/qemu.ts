@@ -55,7 +55,7 @@ export const KVM_FAILED = /KVM internal error|KVM: entry failed|error: kvm run f
 /** In QEMU's option lists, a comma that belongs to a value is doubled. */
 const escaped = (value: string) => value.replaceAll(",", ",,");
 
-function qemuArguments({ host, hosts, kvm }: Role, files: GuestFiles): string[] {
+function qemuArguments({ host, hosts, cpus, kvm }: Role, files: GuestFiles): string[] {
   const { machine, console } = platform();
   const share = (tag: string, path: string, flags: string) => [
     ["-fsdev", `local,id=${tag},path=${escaped(path)},security_model=none,multidevs=remap${flags}`],
@@ -68,7 +68,7 @@ function qemuArguments({ host, hosts, kvm }: Role, files: GuestFiles): string[] 
   ];
   return [
     kvm ? ["-accel", "kvm"] : [],
-    ["-accel", "tcg,thread=multi", ...machine, "-smp", "2", "-m", "4G"],
+    ["-accel", "tcg,thread=multi", ...machine, "-smp", `${cpus}`, "-m", "4G"],
     ["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-serial", "stdio"],
     ["-kernel", files.kernel, "-initrd", files.initramfs, "-append", `console=${console} ${KERNEL_FLAGS}`],
     ...share("root", "/", ",readonly=on"),

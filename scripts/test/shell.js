@@ -1,5 +1,6 @@
 /** A shell on this machine or on each host of a lab, so that many test files share one boot. */
 import { mkdirSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { start } from "../../tests/support/process.js";
 import { cliCommand, root } from "../../tests/support/runtimes.js";
 import { RECORDS } from "./coverage.js";
@@ -29,6 +30,9 @@ const netem = (action) =>
 /** `npm run versions` names a script that changes each lab before its first test. */
 const SET_UP = '[ -z "$TEST_LAB_SET_UP" ] || sh "$TEST_LAB_SET_UP" </dev/null || exit';
 
+/** Several labs run at once. Where they must share cores, two CPUs in each take twice as long as one. */
+const LAB_CPUS = availableParallelism() > 4 ? "2" : "1";
+
 /** Seconds beyond a file's own limit after which the whole lab is taken to have hung. */
 const SLACK = 60;
 const A_DAY = 86_400_000;
@@ -42,7 +46,7 @@ export class Shell {
   #child;
 
   /** With `labHosts` at 0, commands run on this machine. */
-  constructor(labHosts, env, labDevice) {
+  constructor(labHosts, env, labDevice = "rxe") {
     this.#labDevice = labDevice;
     this.#labHosts = labHosts;
     this.#env = env;
@@ -59,7 +63,7 @@ export class Shell {
   }
 
   async #open() {
-    const lab = ["lab", "--hosts", `${this.#labHosts}`, ...(this.#labDevice ? ["--device", this.#labDevice] : [])];
+    const lab = ["lab", "--hosts", `${this.#labHosts}`, "--cpus", LAB_CPUS, "--device", this.#labDevice];
     const command = this.#labHosts ? cliCommand("node", [...lab, "--", "sh"]) : ["sh"];
     // A lab caches all but the folder that it starts in, and only what is written there outlasts it.
     mkdirSync(RECORDS, { recursive: true });

@@ -54,6 +54,7 @@ test("a mistake in the command line exits with 2 and is named", async () => {
       [["lab", "--"], /after "--"/],
       [["lab", "true"], /after "--"/],
       [["lab", "--hosts", "3", "--", "true"], /--hosts must be 1 or 2, not "3"/],
+      [["lab", "--cpus", "0", "--", "true"], /--cpus must be 1 or 2, not "0"/],
       [["lab", "--device", "rxe0", "--", "true"], /--device must be rxe or siw, not "rxe0"/],
       [["lab", "--fast", "--", "true"], /--fast/],
       [["lab", "--kernel", "vmlinuz", "--", "true"], /--kernel and --modules go together/],

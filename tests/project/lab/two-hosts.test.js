@@ -8,7 +8,7 @@ const SCRIPT = `
 printf 'host %s at %s' $RDMA_LAB_HOST $RDMA_LAB_ADDRESS
 touch began$RDMA_LAB_HOST
 until [ -e began1 ] && [ -e began2 ]; do sleep 0.1; done
-echo " has peer $RDMA_LAB_PEER $RDMA_LAB_PEER6 and read $(cat)"
+echo " has $(nproc) CPU and peer $RDMA_LAB_PEER $RDMA_LAB_PEER6 and read $(cat)"
 if [ $RDMA_LAB_HOST = 1 ]; then
   ibv_rc_pingpong -g 1 -e -c -n 5 >server &
   until ss -ltn | grep -q 18515; do sleep 0.1; done
@@ -25,17 +25,18 @@ else
 fi`;
 
 const temporary = scratchFolder("temporary");
-const { code, stdout, stderr } = await run(cliCommand("bun", ["lab", "--hosts", "2", "--", "sh", "-c", SCRIPT]), {
+const command = cliCommand("bun", ["lab", "--hosts", "2", "--cpus", "1", "--", "sh", "-c", SCRIPT]);
+const { code, stdout, stderr } = await run(command, {
   cwd: scratchFolder("shared"),
   env: { TMPDIR: temporary },
   input: "the input",
   timeout: 400_000,
 });
 
-test("both hosts get their variables and the input, and their lines do not mix", () => {
+test("both hosts get their variables, their CPU and the input, and their lines do not mix", () => {
   assert.deepEqual(stdout.split("\n").filter((line) => line.includes("peer")).sort(), [
-    "host 1 at 192.0.2.1 has peer 192.0.2.2 2001:db8::2 and read the input",
-    "host 2 at 192.0.2.2 has peer 192.0.2.1 2001:db8::1 and read the input",
+    "host 1 at 192.0.2.1 has 1 CPU and peer 192.0.2.2 2001:db8::2 and read the input",
+    "host 2 at 192.0.2.2 has 1 CPU and peer 192.0.2.1 2001:db8::1 and read the input",
   ]);
 });
 

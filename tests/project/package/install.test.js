@@ -181,7 +181,7 @@ test("in the installed command's lab, each runtime moves data through each kind 
   const loop =
     `IFS=$'\\t'; while read -ra words; do cd "$words" && "\${words[@]:1}" </dev/null 2>&1; echo "exit $?"; done`;
   const input = Object.values(runs).map((words) => `${words.join("\t")}\n`).join("");
-  const lab = [join(packed, "node_modules/.bin/rdma-ffi"), "lab", "--", "bash", "-c", loop];
+  const lab = [join(packed, "node_modules/.bin/rdma-ffi"), "lab", "--cpus", "1", "--", "bash", "-c", loop];
   const results = (await output(lab, { cwd: packed, input, timeout })).split(/(?<=^exit \d+\n)/m);
   for (const [index, name] of Object.keys(runs).entries()) {
     await t.test(name, () => assert.equal(results[index], "rxe0 carried: sent, written\nexit 0\n"));
