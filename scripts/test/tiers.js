@@ -28,21 +28,12 @@ const ON_EFA = { builds: [newerRdmaCore], surroundings: () => createFabric({ lin
  */
 const SHARED_OUT = Object.fromEntries(
   Object.entries({
-    deno: ["cli/reports", "cm/identifier", "verbs/queues", "verbs/safety"],
-    bun: [
-      "cli/perf",
-      "connections/listener",
-      "connections/many",
-      "connections/processes",
-      "verbs/operations",
-      "verbs/visibility",
-    ],
+    deno: ["cm/identifier", "verbs/queues", "verbs/safety"],
+    bun: ["cli/perf", "connections/listener", "connections/many", "verbs/operations", "verbs/visibility"],
     node: [
       "connections/shared-memory",
       "connections/workers",
-      "docs/readme",
       "exp/features",
-      "ffi/cm",
       "net/socket",
       "verbs/full-queues",
       "verbs/on-demand",
