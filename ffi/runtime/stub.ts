@@ -37,7 +37,7 @@ export function stubCode(cells: bigint, architecture: string): Uint8Array {
   ].flat());
 }
 
-/** Whether a function of this prototype is one of the fast path, whose queue comes first. */
+/** Whether a function of this prototype is one of the fast path: it takes a queue, and at most four things more. */
 export function onFastPath({ parameters, result }: Prototype): boolean {
   return parameters[0] === "native" && parameters.length <= 5 && (result === "i32" || result === "void");
 }
