@@ -1,7 +1,7 @@
 /**
  * Deno compiles a direct call only for a symbol from `Deno.dlopen`; a call through a function pointer costs some
  * fifty times more. The data-path verbs are function pointers, so each gets a name: a shared object with no code
- * and one absolute symbol, whose value is the function's address.
+ * and one absolute symbol, whose value is the function's address. Node's stubs get their names in the same way.
  */
 
 /** The name of an alias image's one symbol, where any will do. */

@@ -9,6 +9,12 @@ export function bytesOf(address: bigint): Uint8Array {
   return new Uint8Array(BigUint64Array.of(address).buffer);
 }
 
+/** What x86-64 code that is called through a pointer starts with. */
+export const ENDBR64: readonly number[] = [0xf3, 0x0f, 0x1e, 0xfa];
+
+/** The bytes of arm64 instructions. */
+export const instructions = (...words: number[]): Uint8Array => new Uint8Array(Uint32Array.from(words).buffer);
+
 /** The slow calls into the C library that loading a stub takes. */
 export class Loader {
   readonly #backend: Pick<Backend, "bind" | "dlsym" | "addressOf">;

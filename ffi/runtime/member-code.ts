@@ -1,6 +1,6 @@
 /** The machine code of members.ts, for x86-64 and arm64. */
 
-import { bytesOf } from "./code-page.ts";
+import { bytesOf, ENDBR64, instructions } from "./code-page.ts";
 
 /** Where an argument lies, less than 4,096 bytes before or after the struct's address, and how wide it is. */
 export type Member = readonly [offset: number, bytes: 4 | 8];
@@ -27,8 +27,6 @@ export interface Assembler {
   /** `void stub(object, first, end)`, which stops before `end`. That may be NULL, and must not be `first`. */
   walk(walk: Walk): Uint8Array;
 }
-
-const ENDBR64 = [0xf3, 0x0f, 0x1e, 0xfa];
 
 /** The numbers of rsi, rdx, rcx and r8, which carry the second to the fifth argument. */
 const X64_ARGUMENTS = [6, 2, 1, 8];
@@ -92,8 +90,6 @@ function arm64Load({ address, members }: Call, base: number): number[] {
   const quarters = Array.from(new Uint16Array(bytesOf(address).buffer), (bits, i) => 0xf2800010 | i << 21 | bits << 5);
   return [...loads, ...quarters];
 }
-
-const instructions = (...words: number[]): Uint8Array => new Uint8Array(Uint32Array.from(words).buffer);
 
 const arm64: Assembler = {
   call: (call) =>

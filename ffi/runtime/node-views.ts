@@ -8,7 +8,7 @@
 
 import { aliasImage, aliasPath } from "./alias.ts";
 import { type Backend, cString, RTLD_NOW } from "./backend.ts";
-import { bytesOf, Loader } from "./code-page.ts";
+import { bytesOf, ENDBR64, instructions, Loader } from "./code-page.ts";
 
 const INITIALIZER = "napi_register_module_v1";
 
@@ -16,7 +16,7 @@ const INITIALIZER = "napi_register_module_v1";
 function stubCode(cells: bigint, architecture: string): Uint8Array {
   const address = bytesOf(cells);
   if (architecture === "arm64") {
-    const instructions = Uint32Array.of(
+    const code = instructions(
       0xa9be7bfd, // stp x29, x30, [sp, -32]!
       0x910003fd, // mov x29, sp
       0x910043e5, // add x5, sp, 16
@@ -30,10 +30,10 @@ function stubCode(cells: bigint, architecture: string): Uint8Array {
       0xa8c27bfd, // ldp x29, x30, [sp], 32
       0xd65f03c0, // ret
     );
-    return Uint8Array.of(...new Uint8Array(instructions.buffer), ...address);
+    return Uint8Array.of(...code, ...address);
   }
   return Uint8Array.from([
-    [0xf3, 0x0f, 0x1e, 0xfa], // endbr64
+    ENDBR64,
     [0x6a, 0], // push 0, which also aligns the stack
     [0x49, 0x89, 0xe1], // mov r9, rsp
     [0x49, 0xbb, ...address], // mov r11, the address

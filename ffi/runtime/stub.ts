@@ -5,7 +5,7 @@
  */
 
 import type { Prototype, Scalar } from "./backend.ts";
-import { bytesOf } from "./code-page.ts";
+import { bytesOf, ENDBR64, instructions } from "./code-page.ts";
 
 /** The array has a cell of 64 bits for the function, and one for each of six arguments. No verb takes more. */
 export const CELLS = 7;
@@ -14,7 +14,7 @@ export const CELLS = 7;
 export function stubCode(cells: bigint, architecture: string): Uint8Array {
   const address = bytesOf(cells);
   if (architecture === "arm64") {
-    const instructions = Uint32Array.of(
+    const code = instructions(
       0x580000d0, // ldr x16, the address that follows the code
       0xa9408600, // ldp x0, x1, [x16, 8]
       0xa9418e02, // ldp x2, x3, [x16, 24]
@@ -22,10 +22,10 @@ export function stubCode(cells: bigint, architecture: string): Uint8Array {
       0xf9400210, // ldr x16, [x16]
       0xd61f0200, // br x16
     );
-    return Uint8Array.of(...new Uint8Array(instructions.buffer), ...address);
+    return Uint8Array.of(...code, ...address);
   }
   return Uint8Array.from([
-    [0xf3, 0x0f, 0x1e, 0xfa], // endbr64
+    ENDBR64,
     [0x49, 0xbb, ...address], // mov r11, the address
     [0x49, 0x8b, 0x7b, 8], // mov rdi, [r11 + 8]
     [0x49, 0x8b, 0x73, 16], // mov rsi, [r11 + 16]
