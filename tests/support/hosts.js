@@ -28,7 +28,10 @@ export async function meet(port, options) {
 
 export const tc = (action, ...rest) => output(["tc", "-s", "qdisc", action, "dev", RDMA_LAB_INTERFACE, ...rest]);
 
-/** Its queue is long, since Soft-RoCE stops a queue pair whose packet is refused, which is another fault than loss. */
+/**
+ * Changes how the link treats what this host sends. The queue stays long, since Soft-RoCE stops a queue pair whose
+ * packet a full queue refuses, which is another fault than loss.
+ */
 export const netem = (...settings) => tc("change", "root", "netem", "limit", "100000", ...settings);
 
 /** Applies `netem` settings to what this host sends, until the test ends. */

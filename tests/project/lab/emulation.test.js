@@ -12,7 +12,7 @@ import { prepareKernel } from "#source/cli/lab/kernel";
 import { runLab } from "#source/cli/lab/lab";
 const { RDMA_LAB_KERNEL: image, RDMA_LAB_MODULES: modules } = process.env;
 const kernel = prepareKernel(image && { image, modules });
-process.exitCode = await runLab({ device: "rxe", hosts: 1, cpus: 1, kernel, ...JSON.parse(process.argv[1]) });
+process.exitCode = await runLab({ device: "rxe", hosts: 1, cpus: 2, kernel, ...JSON.parse(process.argv[1]) });
 `;
 
 /** The command line of a lab with this `plan`, whose QEMU is a script that runs `prelude` and then the real one. */

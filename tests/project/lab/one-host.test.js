@@ -101,7 +101,7 @@ test("the command is root, with no limit on locked memory, on two CPUs", () => {
 });
 
 test("the guest gives up its fast clock only after measuring it badly", () => {
-  const badly = /Using PIT calibration|Marking TSC unstable/.test(kept("clock"));
+  const badly = /tsc: Using PIT calibration|calibration failed\. Using PIT|Marking TSC unstable/.test(kept("clock"));
   assert.ok(badly || !kept("clock").startsWith("hpet\n"), kept("clock"));
 });
 
